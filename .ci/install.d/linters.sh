@@ -1,0 +1,2 @@
+go_install golangci-lint github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+go_install regal github.com/open-policy-agent/regal@v0.42.0

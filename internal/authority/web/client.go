@@ -1,0 +1,150 @@
+// Package web is the HTTP client of the kinds that speak HTTP.
+package web
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// Config holds the keys that these kinds share.
+type Config struct {
+	URL     string                     `key:"url"`
+	Headers map[string]settings.Secret `key:"headers"`
+	Service string                     `key:"service"`
+}
+
+// A Client sends requests over pooled connections, asks caches to stand aside, and follows no redirect.
+type Client struct {
+	// URL is the configured url, made absolute. It may hold a secret.
+	URL string
+
+	headers   map[string]settings.Secret
+	transport *transport
+	limit     int
+}
+
+// Open checks the settings and returns their client.
+func (c Config) Open(env authority.Env) (*Client, error) {
+	client := &Client{URL: c.URL, headers: c.Headers, limit: env.MaxAnswerBytes, transport: newTransport(env.MaxInFlight)}
+	if c.Service != "" {
+		service, err := env.Service(c.Service)
+		if err != nil {
+			return nil, settings.At("service", err)
+		}
+		client.transport.service = &service
+		if lower := strings.ToLower(c.URL); c.URL == "" {
+			client.URL = service.Config().URL
+		} else if !strings.HasPrefix(lower, "http://") && !strings.HasPrefix(lower, "https://") {
+			client.URL = service.Config().URL + "/" + strings.TrimPrefix(c.URL, "/")
+		}
+	}
+	if err := checkURL(client.URL); err != nil {
+		return nil, settings.At("url", err)
+	}
+	for name, secret := range c.Headers {
+		value, err := secret.Reveal()
+		if err == nil && (!httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value)) {
+			err = errors.New("not a valid HTTP header: look for a space in its name or a line break in its value")
+		}
+		if err != nil {
+			return nil, settings.At("headers", settings.At(name, err))
+		}
+	}
+	return client, nil
+}
+
+func checkURL(address string) error {
+	_, rest, _ := strings.Cut(address, "//")
+	if end := strings.IndexAny(rest, "/?#"); end >= 0 {
+		rest = rest[:end]
+	}
+	if strings.Contains(rest, "{id}") {
+		return errors.New("{id} may not stand in the host, where it would let a caller choose the server")
+	}
+	parsed, err := url.Parse(address)
+	if err != nil || parsed.Host == "" || (parsed.Scheme != "http" && parsed.Scheme != "https") {
+		return errors.New("want a URL that begins with http:// or https://, or a path and a service")
+	}
+	if strings.Contains(address, "#") {
+		return errors.New("what follows # is never sent: write it as %23")
+	}
+	return nil
+}
+
+// NewRequest returns a request with the configured headers. A body is taken to be JSON unless they say otherwise.
+func (c *Client) NewRequest(ctx context.Context, method, address string, body []byte) (*http.Request, error) {
+	request, err := http.NewRequestWithContext(ctx, method, address, bytes.NewReader(body))
+	if err != nil {
+		return nil, authority.SubjectErrorf("the id does not make a valid URL")
+	}
+	request.Header.Set("Accept", "application/json")
+	request.Header.Set("Cache-Control", "no-cache")
+	request.Header.Set("User-Agent", "Stillgood")
+	// A lookup changes nothing. This unsent header lets net/http repeat a POST that met a stale pooled connection.
+	request.Header["Idempotency-Key"] = nil
+	if body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	if service := c.transport.service; service != nil {
+		for name, value := range service.Config().Headers {
+			request.Header.Set(name, value)
+		}
+	}
+	for name, secret := range c.headers {
+		value, err := secret.Reveal()
+		if err != nil {
+			return nil, err
+		}
+		request.Header.Set(name, value)
+	}
+	if host := request.Header.Get("Host"); host != "" {
+		request.Host = host
+	}
+	return request, nil
+}
+
+// Do sends the request and reads the whole reply, whatever its status.
+func (c *Client) Do(request *http.Request) (*Reply, error) {
+	client, err := c.transport.prepare(request)
+	if err != nil {
+		return nil, err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, authority.ConnectionError(err)
+	}
+	defer response.Body.Close()
+	if response.ContentLength > int64(c.limit) {
+		return nil, authority.TooLarge(c.limit)
+	}
+	body, err := io.ReadAll(io.LimitReader(response.Body, int64(c.limit)+1))
+	if err != nil {
+		return nil, fmt.Errorf("reading the answer: %w", authority.ConnectionError(err))
+	}
+	if len(body) > c.limit {
+		return nil, authority.TooLarge(c.limit)
+	}
+	return &Reply{Status: response.StatusCode, Header: response.Header, Body: body}, nil
+}
+
+// Close closes the pooled connections.
+func (c *Client) Close() error {
+	c.transport.close()
+	return nil
+}
+
+// Escape makes text safe in a URL's path segment or query: only unreserved characters stay as they are.
+func Escape(text string) string {
+	return strings.ReplaceAll(url.QueryEscape(text), "+", "%20")
+}

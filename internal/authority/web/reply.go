@@ -1,0 +1,99 @@
+package web
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+)
+
+// A Reply is a whole HTTP response.
+type Reply struct {
+	Status int
+	Header http.Header
+	Body   []byte
+}
+
+// Gone reports whether the status says that there is no such resource.
+func (r *Reply) Gone() bool {
+	return r.Status == http.StatusNotFound || r.Status == http.StatusGone
+}
+
+// Answer returns the body of a successful reply as the record. Any other reply is an error.
+func (r *Reply) Answer() (authority.Answer, error) {
+	if r.Status != http.StatusOK && r.Status != http.StatusCreated && r.Status != http.StatusNonAuthoritativeInfo {
+		return authority.Answer{}, r.failure()
+	}
+	record, err := authority.DecodeJSON(r.Body)
+	if err != nil {
+		return authority.Answer{}, err
+	}
+	if record == nil {
+		return authority.Answer{}, authority.SubjectErrorf("the answer is null: an unknown subject should be a 404")
+	}
+	age, err := r.Age()
+	return authority.Answer{Record: record, Age: age}, err
+}
+
+// Age is how long the reply lay in caches (RFC 9111, section 5.1). Of several values the greatest counts.
+func (r *Reply) Age() (time.Duration, error) {
+	var age time.Duration
+	for _, line := range r.Header.Values("Age") {
+		for value := range strings.SplitSeq(line, ",") {
+			given, ok := seconds(value)
+			if !ok {
+				return 0, errors.New("the answer's Age header is not a number of seconds")
+			}
+			age = max(age, given)
+		}
+	}
+	return age, nil
+}
+
+func (r *Reply) failure() error {
+	err := fmt.Errorf("the authority answered HTTP %d", r.Status)
+	switch {
+	case r.Status >= 300 && r.Status < 400:
+		return fmt.Errorf("%w, and redirects are not followed: configure the final URL", err)
+	case r.Status == http.StatusUnauthorized, r.Status == http.StatusForbidden:
+		return fmt.Errorf("%w: check the credentials", err)
+	case r.Status == http.StatusBadRequest, r.Status == http.StatusRequestEntityTooLarge,
+		r.Status == http.StatusRequestURITooLong, r.Status == http.StatusUnprocessableEntity,
+		r.Status == http.StatusRequestHeaderFieldsTooLarge:
+		return &authority.SubjectError{Cause: err}
+	case r.Status == http.StatusTooManyRequests, r.Status == http.StatusServiceUnavailable:
+		if wait := r.retryAfter(); wait > 0 {
+			return &authority.BusyError{Cause: err, RetryAfter: wait}
+		}
+	}
+	return err
+}
+
+// retryAfter measures a date against the reply's own Date, so that the two clocks need not agree.
+func (r *Reply) retryAfter() time.Duration {
+	value := r.Header.Get("Retry-After")
+	if wait, ok := seconds(value); ok {
+		return wait
+	}
+	until, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	if sent, err := http.ParseTime(r.Header.Get("Date")); err == nil {
+		return until.Sub(sent)
+	}
+	return time.Until(until)
+}
+
+func seconds(text string) (time.Duration, bool) {
+	count, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64)
+	if err != nil && !errors.Is(err, strconv.ErrRange) {
+		return 0, false
+	}
+	return time.Duration(min(count, math.MaxInt32)) * time.Second, true
+}
