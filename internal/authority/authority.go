@@ -56,6 +56,8 @@ type Kind struct {
 	MaxInFlight int
 	// SecretIDs says that ids are tokens, which must not be kept or shown.
 	SecretIDs bool
+	// Start and End are the JSONPaths of the lifetime, for attributes that map none of their own.
+	Start, End string
 	// SingleValued is for a kind whose records hold every attribute as a list. It says whether the attribute
 	// of this name reads as a plain value when it has just one and the mapping does not ask for a list.
 	SingleValued func(name string) bool

@@ -1,0 +1,212 @@
+package history
+
+import (
+	"context"
+	"hash/maphash"
+	"math/bits"
+
+	"github.com/stillgood-authz/stillgood/internal/clock"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// A Store keeps one authority's history beyond the process: on disk, or with other replicas.
+type Store interface {
+	// Save is called before the record takes effect. If it may replace a stored value, a store
+	// that outlives a crash returns only once that value is gone for good.
+	Save(key Key, record *Record, replaces bool)
+	// Mark passes a signal on. An error means that the sender should send it again.
+	Mark(spelling Spelling, at consistency.Instant) error
+	// Forget says that the cache evicted the record. It must not block.
+	Forget(key Key)
+	// Borrow returns another replica's latest answer, if there is one.
+	Borrow(ctx context.Context, key Key, spelling Spelling) *Answer
+}
+
+// A Cache holds one authority's records, and evicts the least recently used.
+type Cache struct {
+	Rules Rules
+	Clock *clock.Clock
+	// Store, if any, is set before the cache is used.
+	Store Store
+
+	seed   maphash.Seed
+	shards []shard
+	marks  marks
+}
+
+// NewCache returns a cache for maxSubjects subjects.
+func NewCache(rules Rules, clock *clock.Clock, maxSubjects int) *Cache {
+	// A small cache has few shards, or chance would fill one while the others stood empty.
+	shards := min(1<<bits.Len(uint(maxSubjects/2048)), 64)
+	c := &Cache{Rules: rules, Clock: clock, seed: maphash.MakeSeed(), shards: make([]shard, shards)}
+	for i := range c.shards {
+		c.shards[i].init()
+	}
+	c.marks.init()
+	c.Resize(maxSubjects)
+	return c
+}
+
+// Resize changes how many subjects the cache holds.
+func (c *Cache) Resize(maxSubjects int) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		s.capacity = max(1, (maxSubjects+i)/len(c.shards))
+		c.trim(s)
+		s.mu.Unlock()
+	}
+}
+
+func (c *Cache) hash(key Key) uint64 { return maphash.String(c.seed, string(key)) }
+
+// lock returns the key's shard, locked.
+func (c *Cache) lock(key Key) *shard {
+	s := &c.shards[c.hash(key)&uint64(len(c.shards)-1)]
+	s.mu.Lock()
+	return s
+}
+
+// Get returns the subject, or nil, and counts as a use of it.
+func (c *Cache) Get(key Key) *Subject {
+	s := c.lock(key)
+	subject, ok := s.known.Get(key)
+	if !ok {
+		subject, _ = s.strangers.Get(key)
+	}
+	s.mu.Unlock()
+	return subject
+}
+
+// Peek returns the subject, or nil, without counting as a use.
+func (c *Cache) Peek(key Key) *Subject {
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	return s.peek(key)
+}
+
+// Len returns how many subjects the cache holds.
+func (c *Cache) Len() (subjects int) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		subjects += s.known.Len() + s.strangers.Len()
+		s.mu.Unlock()
+	}
+	return subjects
+}
+
+// Add records an answer, and returns the subject's record, or nil if it still has none.
+func (c *Cache) Add(key Key, spelling Spelling, answer *Answer) *Record {
+	for {
+		s := c.lock(key)
+		earlier := s.peek(key).Record()
+		forgotten := earlier == nil && s.mayHaveForgotten(c.hash(key))
+		outdated := forgotten && answer.Sent < s.forgottenChange && answer.Cached
+		s.mu.Unlock()
+		if outdated {
+			return nil
+		}
+		if earlier != nil && answer.Received <= earlier.Latest().Received {
+			answer.Received = consistency.Received(c.Clock.Stamp()) // another replica's news came in between
+		}
+
+		record := earlier.with(answer, c.Rules, forgotten)
+		record.Spelling = spelling
+		replaces := earlier != nil && record.replaces(earlier)
+		if earlier != nil {
+			switch place(answer, earlier.Latest(), replaces, c.Rules.FleetSkew) {
+			case older:
+				return earlier
+			case unclear:
+				c.MarkHere(spelling, c.Clock.Stamp())
+				if c.Store != nil && !answer.Shared {
+					c.Store.Save(key, record, true)
+				}
+				return earlier
+			case newer:
+			}
+		}
+		if c.Store != nil && !answer.Shared {
+			c.Store.Save(key, record, replaces || forgotten)
+		}
+		if c.swap(key, earlier, record) {
+			return record
+		}
+	}
+}
+
+// swap installs the record, unless another has replaced the one it was made from.
+func (c *Cache) swap(key Key, earlier, record *Record) bool {
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	subject := s.peek(key)
+	if current := subject.Record(); current != nil && current != earlier {
+		return false
+	}
+	if subject == nil {
+		subject = &Subject{}
+	}
+	subject.record.Store(record)
+	subject.Failure.Store(nil)
+	s.put(key, subject)
+	c.trim(s)
+	return true
+}
+
+// Restore puts back a stored record, before the cache is used.
+func (c *Cache) Restore(key Key, record *Record) { c.swap(key, nil, record) }
+
+// Forgot reports whether the cache lacks the subject and may once have had it.
+func (c *Cache) Forgot(key Key) bool {
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	return s.peek(key).Record() == nil && s.mayHaveForgotten(c.hash(key))
+}
+
+// Fail notes a refresh that brought no answer. The subject's history stays as it is.
+func (c *Cache) Fail(key Key, err error) {
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	subject := s.peek(key)
+	if subject == nil {
+		subject = &Subject{}
+		s.put(key, subject)
+		c.trim(s)
+	}
+	subject.Failure.Store(&Failure{Err: err, At: c.Clock.Now()})
+}
+
+func (c *Cache) trim(s *shard) {
+	s.trim(func(key Key, record *Record) {
+		s.noteForgotten(c.hash(key), record)
+		if c.Store != nil {
+			c.Store.Forget(key)
+		}
+	})
+}
+
+// Mark takes a signal: the subject's credentials count as missing until a refresh sent after now comes back.
+func (c *Cache) Mark(spelling Spelling) error {
+	var err error
+	at := c.Clock.Stamp()
+	if c.Store != nil {
+		err = c.Store.Mark(spelling, at)
+	}
+	c.MarkHere(spelling, at)
+	return err
+}
+
+// MarkHere is Mark, at a given instant and without telling the store.
+func (c *Cache) MarkHere(spelling Spelling, at consistency.Instant) {
+	c.marks.set(spelling, at, c.Clock.Now().Add(-c.Rules.MaxAge).Add(-c.Rules.FleetSkew))
+}
+
+// Dirty returns the instant of a signal that the entry is not sure to have been sent after, or None.
+func (c *Cache) Dirty(spelling Spelling, e *consistency.Entry) consistency.Instant {
+	sent := consistency.Instant(e.Sent)
+	if e.Shared {
+		sent = sent.Add(-c.Rules.FleetSkew)
+	}
+	return c.marks.since(spelling, sent)
+}

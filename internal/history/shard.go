@@ -1,0 +1,122 @@
+package history
+
+import (
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// A Subject is one id's place in the cache.
+type Subject struct {
+	record atomic.Pointer[Record]
+	// Failure is the latest refresh, if it failed.
+	Failure atomic.Pointer[Failure]
+	// RenewAt is when the subject is queued to be renewed in the background, or 0.
+	RenewAt atomic.Int64
+}
+
+// A Failure is a refresh that brought no answer.
+type Failure struct {
+	Err error
+	At  consistency.Instant
+}
+
+// Record returns what is known of the subject, or nil. The subject may be nil.
+func (s *Subject) Record() *Record {
+	if s == nil {
+		return nil
+	}
+	return s.record.Load()
+}
+
+// A shard is a share of the cache with a lock of its own.
+type shard struct {
+	mu sync.Mutex
+	// Subjects that the authority does not know are strangers. They are evicted first, so made-up ids cannot push
+	// real subjects out. They keep a tenth of the capacity, on top, when known subjects fill it.
+	known, strangers *simplelru.LRU[Key, *Subject]
+	capacity         int
+
+	// forgotten has a bit, shared by chance with other ids, for each subject whose record was evicted.
+	forgotten []uint64
+	// forgottenChange is the latest change among the evicted records. No answer from before it starts a new record.
+	forgottenChange consistency.Sent
+
+	_ [64]byte // keeps neighbouring locks out of one cache line
+}
+
+func (s *shard) init() {
+	// The lists never evict by themselves: trim does, across both.
+	const unbounded = 1 << 30
+	s.known, _ = simplelru.NewLRU[Key, *Subject](unbounded, nil)
+	s.strangers, _ = simplelru.NewLRU[Key, *Subject](unbounded, nil)
+	s.forgottenChange = consistency.Sent(consistency.None)
+}
+
+func (s *shard) peek(key Key) *Subject {
+	if subject, ok := s.known.Peek(key); ok {
+		return subject
+	}
+	subject, _ := s.strangers.Peek(key)
+	return subject
+}
+
+// put files the subject, new or not, in the list that its record calls for.
+func (s *shard) put(key Key, subject *Subject) {
+	home, other := s.strangers, s.known
+	if record := subject.Record(); record != nil && record.Known {
+		home, other = other, home
+	}
+	if !home.Contains(key) {
+		other.Remove(key)
+		// The id may be a slice of a whole request's text.
+		home.Add(Key(strings.Clone(string(key))), subject)
+	}
+}
+
+// trim evicts down to the capacity, and tells forget of each record lost.
+func (s *shard) trim(forget func(Key, *Record)) {
+	for {
+		from := s.known
+		if s.known.Len() <= s.capacity {
+			if from = s.strangers; from.Len() <= max(s.capacity-s.known.Len(), s.capacity/10, 1) {
+				return
+			}
+		}
+		if key, subject, _ := from.RemoveOldest(); subject.Record() != nil {
+			forget(key, subject.Record())
+		}
+	}
+}
+
+func (s *shard) noteForgotten(hash uint64, record *Record) {
+	if s.forgotten == nil {
+		s.forgotten = make([]uint64, s.capacity/4+64)
+	}
+	word, bit := s.forgottenBit(hash)
+	*word |= bit
+	for _, h := range record.Histories {
+		for k := 1; k < len(h); k++ {
+			if !repeats(&h[k-1], &h[k]) {
+				s.forgottenChange = max(s.forgottenChange, h[k].Sent)
+			}
+		}
+	}
+}
+
+func (s *shard) mayHaveForgotten(hash uint64) bool {
+	if s.forgotten == nil {
+		return false
+	}
+	word, bit := s.forgottenBit(hash)
+	return *word&bit != 0
+}
+
+// forgottenBit skips the low bits of the hash, which chose the shard.
+func (s *shard) forgottenBit(hash uint64) (*uint64, uint64) {
+	return &s.forgotten[(hash>>16)%uint64(len(s.forgotten))], 1 << (hash >> 8 % 64)
+}
