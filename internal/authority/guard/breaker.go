@@ -1,0 +1,144 @@
+package guard
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/sony/gobreaker/v2"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+)
+
+const (
+	maxRetryAfter = 5 * time.Minute
+	maxStreaks    = 4096
+	// streakMemory is how long after its cooldown a subject's failures are remembered.
+	streakMemory = time.Minute
+)
+
+// An outcome is what one lookup shows about the authority's health.
+type outcome int
+
+const (
+	answered outcome = iota
+	authorityFailed
+	subjectFailed
+	noEvidence
+)
+
+// A subject is the hash of an id, which may be a token.
+type subject [sha256.Size]byte
+
+func subjectOf(id string) subject { return sha256.Sum256([]byte(id)) }
+
+// A streak is one subject's failures since its last answer.
+type streak struct {
+	failures int
+	last     time.Time
+	cause    error
+	// answersBefore is breaker.answers when the streak began. Once they differ, others were served while this one failed.
+	answersBefore uint64
+}
+
+// A breaker refuses lookups that would fail: all of them in an outage or on the authority's request,
+// and otherwise those of a subject that keeps failing.
+type breaker struct {
+	limits BreakerLimits
+	shared *gobreaker.TwoStepCircuitBreaker[struct{}]
+
+	mu        sync.Mutex
+	answers   uint64
+	outage    error
+	busy      error
+	busyUntil time.Time
+	streaks   *simplelru.LRU[subject, streak]
+}
+
+var errNotCounted = errors.New("says nothing about other subjects")
+
+func newBreaker(limits BreakerLimits) *breaker {
+	streaks, _ := simplelru.NewLRU[subject, streak](maxStreaks, nil) // fails only for a size below 1
+	return &breaker{limits: limits, streaks: streaks, shared: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
+		Timeout:     limits.Cooldown,
+		ReadyToTrip: func(c gobreaker.Counts) bool { return int(c.ConsecutiveFailures) >= limits.Failures },
+		IsExcluded:  func(err error) bool { return errors.Is(err, errNotCounted) },
+	})}
+}
+
+// refusal returns the reason not to ask about the subject now, if there is one.
+func (b *breaker) refusal(who subject) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if wait := time.Until(b.busyUntil); wait > 0 {
+		return fmt.Errorf("not asked for another %s, at the authority's request: %w", wait.Round(time.Millisecond), b.busy)
+	}
+	if b.shared.State() == gobreaker.StateOpen {
+		return b.outageRefusal()
+	}
+	if s, _ := b.streaks.Peek(who); s.failures >= b.limits.Failures && time.Since(s.last) < b.limits.Cooldown {
+		return fmt.Errorf("not asked, since the last %d lookups of this subject failed: %w", s.failures, s.cause)
+	}
+	return nil
+}
+
+func (b *breaker) outageRefusal() error {
+	return fmt.Errorf("not asked while the circuit breaker is open: %w", b.outage)
+}
+
+// admit lets one lookup through, which must report its outcome. It looks for a refusal again, since one may
+// have come about while the lookup queued.
+func (b *breaker) admit(who subject) (report func(outcome, error), err error) {
+	if err := b.refusal(who); err != nil {
+		return nil, err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	done, err := b.shared.Allow()
+	if err != nil {
+		return nil, b.outageRefusal()
+	}
+	return func(result outcome, cause error) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		done(b.record(who, result, cause))
+	}, nil
+}
+
+// record notes an outcome, and returns what the shared breaker should make of it.
+func (b *breaker) record(who subject, result outcome, cause error) error {
+	if busy, ok := errors.AsType[*authority.BusyError](cause); ok {
+		if until := time.Now().Add(min(busy.RetryAfter, maxRetryAfter)); until.After(b.busyUntil) {
+			b.busy, b.busyUntil = cause, until
+		}
+	}
+	switch result {
+	case answered:
+		b.answers++
+		b.streaks.Remove(who)
+		return nil
+	case noEvidence:
+		return errNotCounted
+	}
+	s := b.extendStreak(who, cause)
+	// A subject counts once toward opening. As the trial call it counts again, unless it is known to fail on its own.
+	failedTrial := b.shared.State() == gobreaker.StateHalfOpen && s.answersBefore == b.answers
+	if result == subjectFailed || (s.failures > 1 && !failedTrial) {
+		return errNotCounted
+	}
+	b.outage = cause
+	return cause
+}
+
+func (b *breaker) extendStreak(who subject, cause error) streak {
+	s, known := b.streaks.Peek(who)
+	if !known || time.Since(s.last) > b.limits.Cooldown+streakMemory {
+		s = streak{answersBefore: b.answers}
+	}
+	s.failures, s.last, s.cause = s.failures+1, time.Now(), cause
+	b.streaks.Add(who, s)
+	return s
+}

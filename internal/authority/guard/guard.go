@@ -1,0 +1,87 @@
+// Package guard puts a timeout, limits on load and a circuit breaker around an authority of any kind.
+package guard
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+)
+
+// A Guard is an authority within limits. It starts no goroutine.
+type Guard struct {
+	inner   authority.Authority
+	timeout time.Duration
+	queue   *queue
+	breaker *breaker
+}
+
+// Wrap guards an authority with limits that have passed Validate.
+func Wrap(a authority.Authority, l Limits) *Guard {
+	return &Guard{inner: a, timeout: l.Timeout, queue: newQueue(l), breaker: newBreaker(l.Breaker)}
+}
+
+// Lookup implements authority.Authority.
+func (g *Guard) Lookup(ctx context.Context, id string) (authority.Answer, error) {
+	who := subjectOf(id)
+	if g.IgnoresID() {
+		who = subject{}
+	}
+	if err := g.breaker.refusal(who); err != nil {
+		return authority.Answer{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, g.timeout)
+	defer cancel()
+	if err := g.queue.enter(ctx); err != nil {
+		return authority.Answer{}, err
+	}
+	defer g.queue.leave()
+
+	report, err := g.breaker.admit(who)
+	if err != nil {
+		return authority.Answer{}, err
+	}
+	answer, result, err := g.call(ctx, id)
+	report(result, err)
+	return answer, err
+}
+
+// call asks the authority, and judges whose fault a failure is.
+func (g *Guard) call(ctx context.Context, id string) (authority.Answer, outcome, error) {
+	deadline, _ := ctx.Deadline()
+	// A lookup that lost much of its time in the queue, or to a hasty caller, proves nothing by running out of it.
+	hadItsTime := time.Until(deadline) >= g.timeout-g.timeout/10
+	answer, err := g.inner.Lookup(ctx, id)
+	_, ofSubject := errors.AsType[*authority.SubjectError](err)
+	_, busy := errors.AsType[*authority.BusyError](err)
+	// The clock is read too, since a socket's deadline may fire just before the context's.
+	late := !time.Now().Before(deadline)
+	switch {
+	case err == nil:
+		return answer, answered, nil
+	case busy:
+		return authority.Answer{}, noEvidence, err
+	case ofSubject:
+		return authority.Answer{}, subjectFailed, err
+	case errors.Is(ctx.Err(), context.Canceled):
+		return authority.Answer{}, noEvidence, context.Canceled
+	case late && hadItsTime:
+		return authority.Answer{}, authorityFailed, authority.ErrTimeout
+	case late:
+		return authority.Answer{}, noEvidence, authority.ErrTimeout
+	}
+	return authority.Answer{}, authorityFailed, err
+}
+
+// Breaker returns the state of the breaker that all subjects share: "closed", "half-open" or "open".
+func (g *Guard) Breaker() string { return g.breaker.shared.State().String() }
+
+// IgnoresID implements authority.Environment.
+func (g *Guard) IgnoresID() bool {
+	environment, ok := g.inner.(authority.Environment)
+	return ok && environment.IgnoresID()
+}
+
+// Close implements authority.Authority.
+func (g *Guard) Close() error { return g.inner.Close() }
