@@ -3,10 +3,8 @@ package testbed
 import (
 	"bytes"
 	"encoding/json"
-	"io"
 	"net/http"
 	"os/exec"
-	"strings"
 	"testing"
 )
 
@@ -34,24 +32,8 @@ func Serve(t testing.TB, dir string, args ...string) *Server {
 // Request returns the status and body of one request. Headers are written as "Name: value".
 func (s *Server) Request(method, path, body string, headers ...string) (int, string) {
 	s.t.Helper()
-	request, err := http.NewRequest(method, s.URL+path, strings.NewReader(body))
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		request.Header.Set(name, value)
-	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer response.Body.Close()
-	answer, err := io.ReadAll(response.Body)
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	return response.StatusCode, string(answer)
+	reply := Call(s.t, method, s.URL+path, body, headers...)
+	return reply.Status, reply.Body
 }
 
 // Ask returns the Data API's result for a path such as "documents/allow" as compact JSON, or "undefined".

@@ -1,0 +1,34 @@
+package envoy
+
+import "google.golang.org/grpc/codes"
+
+// A reason names a way in which a check can fail, in decision logs and in the error counter.
+type reason string
+
+const (
+	badRequest      reason = "bad_request"
+	gaveUp          reason = "deadline_exceeded"
+	evaluationError reason = "evaluation_error"
+	undefined       reason = "undefined_decision"
+	badResult       reason = "bad_result"
+	logError        reason = "decision_log_error"
+	internalError   reason = "internal_error"
+)
+
+// A failure is why a check has no decision. Decision logs print it as JSON, and no mask reaches it,
+// so its message never quotes the request or the result.
+type failure struct {
+	Code    reason `json:"code"`
+	Message string `json:"message"`
+}
+
+func fail(code reason, cause error) *failure { return &failure{code, cause.Error()} }
+
+func (f *failure) Error() string { return f.Message }
+
+func (f *failure) grpcCode() codes.Code {
+	if f.Code == gaveUp {
+		return codes.DeadlineExceeded
+	}
+	return codes.Internal
+}

@@ -1,0 +1,165 @@
+// Package envoy answers Envoy's external authorization checks (envoy.service.auth.v3) with a policy's decision.
+//
+// It takes the config, gives the input and reads the result that policies written for opa-envoy-plugin expect.
+package envoy
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/open-policy-agent/opa/v1/logging"
+	"github.com/open-policy-agent/opa/v1/plugins"
+
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// Name is the plugin's key under `plugins` in OPA's config.
+const Name = "envoy_ext_authz_grpc"
+
+// Factory makes the plugin, for runtime.RegisterPlugin or sdk.Options.Plugins.
+type Factory struct{}
+
+// Validate implements plugins.Factory.
+func (Factory) Validate(manager *plugins.Manager, raw []byte) (any, error) {
+	c, err := parseConfig(raw, manager.ParserOptions())
+	if err != nil {
+		return nil, settings.At("plugins."+Name, err)
+	}
+	return c, nil
+}
+
+// New implements plugins.Factory.
+func (Factory) New(manager *plugins.Manager, validated any) plugins.Plugin {
+	manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateNotReady})
+	return &plugin{manager: manager, config: validated.(*config), health: newHealth()}
+}
+
+type plugin struct {
+	manager *plugins.Manager
+	health  *healthService
+	checker atomic.Pointer[checker] // replaced whole, so that a check sees one config throughout
+
+	mu        sync.Mutex // held through Start, Reconfigure and Stop
+	config    *config
+	evaluator *evaluator
+	endpoint  *endpoint      // nil unless listening
+	replaced  sync.WaitGroup // endpoints that a reconfigure left to drain
+	stopped   bool
+}
+
+// Start implements plugins.Plugin.
+func (p *plugin) Start(context.Context) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.apply(p.config); err != nil {
+		return fmt.Errorf("%s: %w", Name, err)
+	}
+	return nil
+}
+
+// Reconfigure implements plugins.Plugin.
+func (p *plugin) Reconfigure(_ context.Context, validated any) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.apply(validated.(*config)); err != nil {
+		p.logger().Error("The new config is not in force: %v.", err)
+	}
+}
+
+// Stop implements plugins.Plugin. Every call returns only once the checks in progress have ended.
+func (p *plugin) Stop(ctx context.Context) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stopped {
+		return
+	}
+	p.stopped = true
+	p.manager.UnregisterPluginStatusListener(Name)
+	p.manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateNotReady})
+	p.health.stop()
+	if p.endpoint != nil {
+		p.endpoint.drain(ctx)
+	}
+	p.replaced.Wait()
+	if last := p.checker.Load(); last != nil {
+		last.meter.unregister()
+		p.evaluator.close()
+	}
+}
+
+// apply puts c in force, or leaves the previous config in force and says so in the status.
+func (p *plugin) apply(c *config) error {
+	if p.stopped {
+		return nil
+	}
+	if p.evaluator == nil {
+		p.evaluator = newEvaluator(p.manager)
+		p.checker.Store(p.newChecker(c))
+		p.manager.RegisterPluginStatusListener(Name, p.health.follow)
+	}
+	if err := p.listen(c.transport); err != nil {
+		// OK while the old endpoint serves: any other state fails /health?plugins on every replica at once.
+		status := &plugins.Status{State: plugins.StateOK, Message: "the new config is not in force: " + err.Error()}
+		if p.endpoint == nil {
+			status.State = plugins.StateErr
+		}
+		p.manager.UpdatePluginStatus(Name, status)
+		return err
+	}
+	if p.checker.Load().config != c {
+		p.checker.Store(p.newChecker(c))
+	}
+	p.config = c
+	p.manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateOK})
+	return nil
+}
+
+func (p *plugin) listen(wanted transport) error {
+	old := p.endpoint
+	if old != nil && old.transport == wanted {
+		return nil
+	}
+	// The two addresses may overlap, so the old one is given up first. Its connections stay open.
+	if old != nil {
+		old.stopAccepting()
+	}
+	next := newEndpoint(wanted, p)
+	if err := next.accept(); err != nil {
+		next.server.Stop()
+		if old != nil && old.accept() != nil {
+			p.retire(old, nil)
+		}
+		return err
+	}
+	p.retire(old, next)
+	p.logger().WithFields(map[string]any{"addr": next.listener.Addr().String()}).Info("Listening for Envoy's checks.")
+	return nil
+}
+
+func (p *plugin) retire(old, next *endpoint) {
+	p.endpoint = next
+	if old != nil {
+		p.replaced.Go(func() { old.drain(context.Background()) })
+	}
+}
+
+func (p *plugin) newChecker(c *config) *checker {
+	var previous *meter
+	if old := p.checker.Load(); old != nil {
+		previous = old.meter
+	}
+	meter, err := previous.replace(p.manager.PrometheusRegister(), c)
+	if err != nil {
+		p.logger().Error("Performance metrics are off: %v.", err)
+	}
+	return &checker{config: c, manager: p.manager, meter: meter, query: &query{evaluator: p.evaluator, body: c.decision}}
+}
+
+func (p *plugin) logger() logging.Logger { return loggerOf(p.manager) }
+
+// loggerOf asks each time, because OPA replaces its logger after the plugins have started.
+func loggerOf(manager *plugins.Manager) logging.Logger {
+	return manager.Logger().WithFields(map[string]any{"plugin": Name})
+}
