@@ -105,6 +105,11 @@ type Entry struct {
 	Shared bool
 }
 
+// Repeats reports whether the entry says again what the one before it said.
+func (e *Entry) Repeats(previous *Entry) bool {
+	return e.Outcome == StillGood || (e.Outcome == Invalid && previous.Outcome == Invalid)
+}
+
 // A History is one credential's refreshes in the order received. It is never changed in place.
 type History []Entry
 

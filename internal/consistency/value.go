@@ -3,6 +3,7 @@ package consistency
 import (
 	"cmp"
 	"math/big"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -29,6 +30,9 @@ func Equal(a, b ast.Value) bool {
 			}
 		}
 		return true
+	case ast.Set:
+		b, ok := b.(ast.Set)
+		return ok && slices.EqualFunc(a.Slice(), b.Slice(), func(x, y *ast.Term) bool { return Equal(x.Value, y.Value) })
 	case ast.Object:
 		b, ok := b.(ast.Object)
 		return ok && a.Len() == b.Len() && !a.Until(func(key, value *ast.Term) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"hash/maphash"
 	"math/bits"
+	"sync/atomic"
 
 	"github.com/stillgood-authz/stillgood/internal/clock"
 	"github.com/stillgood-authz/stillgood/internal/consistency"
@@ -29,9 +30,10 @@ type Cache struct {
 	// Store, if any, is set before the cache is used.
 	Store Store
 
-	seed   maphash.Seed
-	shards []shard
-	marks  marks
+	maxSubjects atomic.Int64
+	seed        maphash.Seed
+	shards      []shard
+	marks       marks
 }
 
 // NewCache returns a cache for maxSubjects subjects.
@@ -49,6 +51,7 @@ func NewCache(rules Rules, clock *clock.Clock, maxSubjects int) *Cache {
 
 // Resize changes how many subjects the cache holds.
 func (c *Cache) Resize(maxSubjects int) {
+	c.maxSubjects.Store(int64(maxSubjects))
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.mu.Lock()
@@ -57,6 +60,9 @@ func (c *Cache) Resize(maxSubjects int) {
 		s.mu.Unlock()
 	}
 }
+
+// MaxSubjects returns how many subjects the cache holds when full.
+func (c *Cache) MaxSubjects() int { return int(c.maxSubjects.Load()) }
 
 func (c *Cache) hash(key Key) uint64 { return maphash.String(c.seed, string(key)) }
 
@@ -202,11 +208,14 @@ func (c *Cache) MarkHere(spelling Spelling, at consistency.Instant) {
 	c.marks.set(spelling, at, c.Clock.Now().Add(-c.Rules.MaxAge).Add(-c.Rules.FleetSkew))
 }
 
-// Dirty returns the instant of a signal that the entry is not sure to have been sent after, or None.
-func (c *Cache) Dirty(spelling Spelling, e *consistency.Entry) consistency.Instant {
+// LastMark returns when the subject was last signalled, or None.
+func (c *Cache) LastMark(spelling Spelling) consistency.Instant { return c.marks.last(spelling) }
+
+// Dirty reports whether the subject has had a signal that the entry is not sure to have been sent after.
+func (c *Cache) Dirty(spelling Spelling, e *consistency.Entry) bool {
 	sent := consistency.Instant(e.Sent)
 	if e.Shared {
 		sent = sent.Add(-c.Rules.FleetSkew)
 	}
-	return c.marks.since(spelling, sent)
+	return consistency.Instant(c.marks.newest.Load()) >= sent && c.marks.last(spelling) >= sent
 }

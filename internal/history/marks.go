@@ -31,20 +31,14 @@ func (m *marks) init() {
 	m.newest.Store(int64(consistency.None))
 }
 
-// since returns the subject's latest mark if that is at or after t, and otherwise None.
-func (m *marks) since(spelling Spelling, t consistency.Instant) consistency.Instant {
-	if consistency.Instant(m.newest.Load()) < t {
-		return consistency.None
-	}
+// last returns the subject's latest mark, or None.
+func (m *marks) last(spelling Spelling) consistency.Instant {
 	shard := &m.shards[spelling%Spelling(len(m.shards))]
 	shard.mu.RLock()
 	at, marked := shard.at[spelling]
 	shard.mu.RUnlock()
 	if everyone := consistency.Instant(m.everyone.Load()); !marked || everyone > at {
-		at = everyone
-	}
-	if at < t {
-		return consistency.None
+		return everyone
 	}
 	return at
 }

@@ -155,7 +155,7 @@ func (rules Rules) start(previous, e *consistency.Entry, sharedStart consistency
 // that is this replica's own. It drops what is too old to support anything. Both only remove overlaps.
 func (rules Rules) extend(past consistency.History, e consistency.Entry) consistency.History {
 	if !rules.Keep {
-		for n := len(past); n > 1 && repeats(&past[n-2], &past[n-1]) && repeats(&past[n-1], &e); n-- {
+		for n := len(past); n > 1 && past[n-1].Repeats(&past[n-2]) && e.Repeats(&past[n-1]); n-- {
 			if e.Shared && !past[n-1].Shared {
 				break
 			}
@@ -169,15 +169,10 @@ func (rules Rules) extend(past consistency.History, e consistency.Entry) consist
 	return slices.Concat(past, consistency.History{e})
 }
 
-func repeats(earlier, later *consistency.Entry) bool {
-	return later.Outcome == consistency.StillGood ||
-		(later.Outcome == consistency.Invalid && earlier.Outcome == consistency.Invalid)
-}
-
 // replaces reports whether the record's latest answer differs from that of the earlier one.
 func (r *Record) replaces(earlier *Record) bool {
 	for i, h := range r.Histories {
-		if !repeats(earlier.Histories[i].Latest(), h.Latest()) {
+		if !h.Latest().Repeats(earlier.Histories[i].Latest()) {
 			return true
 		}
 	}

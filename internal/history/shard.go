@@ -101,7 +101,7 @@ func (s *shard) noteForgotten(hash uint64, record *Record) {
 	*word |= bit
 	for _, h := range record.Histories {
 		for k := 1; k < len(h); k++ {
-			if !repeats(&h[k-1], &h[k]) {
+			if !h[k].Repeats(&h[k-1]) {
 				s.forgottenChange = max(s.forgottenChange, h[k].Sent)
 			}
 		}

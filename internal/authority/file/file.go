@@ -1,0 +1,182 @@
+// Package file is the authority that keeps its records in a YAML, JSON or CSV file.
+package file
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// Kind is the file kind.
+var Kind = authority.Kind{Name: "file", NewConfig: func() authority.Config { return &config{IDColumn: "id"} }}
+
+const (
+	largestFile = 256 << 20
+	// settleTime is how long a changed file must lie still before it is believed. Half a YAML or CSV file can parse.
+	settleTime = 50 * time.Millisecond
+	// A small file is read at every refresh, and a large one while its time stamp is so recent that
+	// a second save could bear the same.
+	smallFile     = 64 << 10
+	coarsestStamp = 2 * time.Second
+)
+
+type config struct {
+	Path     string `key:"path"`
+	IDColumn string `key:"id_column"`
+	Format   string `key:"format"`
+}
+
+// records are a file's content by id.
+type records map[string]any
+
+type file struct {
+	path     string
+	parse    func(text []byte) (records, error)
+	caseless bool
+	limit    int
+
+	// turn is a lock on last that a lookup can stop waiting for.
+	turn chan struct{}
+	last version
+}
+
+// A version is the file as it was last read.
+type version struct {
+	info    os.FileInfo
+	readAt  time.Time
+	digest  [sha256.Size]byte
+	records records
+	err     error
+}
+
+func (c *config) Open(env authority.Env) (authority.Authority, error) {
+	if c.Path == "" {
+		return nil, settings.Errorf("path", "missing: give a YAML, JSON or CSV file")
+	}
+	f := &file{path: c.Path, limit: env.MaxAnswerBytes, turn: make(chan struct{}, 1)}
+	format := c.Format
+	if format == "" {
+		format = strings.TrimPrefix(filepath.Ext(c.Path), ".")
+	}
+	switch strings.ToLower(format) {
+	case "yaml", "yml":
+		f.parse = parseYAML
+	case "json":
+		f.parse = parseJSON
+	case "csv", "tsv":
+		f.parse, f.caseless = func(text []byte) (records, error) { return parseCSV(text, c.IDColumn) }, true
+	default:
+		return nil, settings.Errorf("format", "want yaml, json or csv, here or as the ending of the path")
+	}
+	return f, nil
+}
+
+func (f *file) Close() error { return nil }
+
+func (f *file) Lookup(ctx context.Context, id string) (authority.Answer, error) {
+	select {
+	case f.turn <- struct{}{}:
+	case <-ctx.Done():
+		return authority.Answer{}, authority.ConnectionError(ctx.Err())
+	}
+	all, err := f.current(ctx)
+	<-f.turn
+	if err != nil {
+		return authority.Answer{}, fmt.Errorf("%s: %w", f.path, err)
+	}
+	record := all[id]
+	if size(record, f.limit) > f.limit {
+		return authority.Answer{}, authority.TooLarge(f.limit)
+	}
+	return authority.Answer{Record: record, Caseless: f.caseless}, nil
+}
+
+// current returns what the file holds now.
+func (f *file) current(ctx context.Context) (records, error) {
+	for {
+		readAt := time.Now()
+		info, err := os.Stat(f.path)
+		switch {
+		case err != nil:
+			return nil, errors.Unwrap(err)
+		case !info.Mode().IsRegular():
+			return nil, errors.New("not a regular file")
+		case info.Size() > largestFile:
+			return nil, fmt.Errorf("larger than %d MiB: use a database", largestFile>>20)
+		case unchanged(f.last.info, info) && info.Size() > smallFile && f.last.readAt.Sub(info.ModTime()).Abs() > coarsestStamp:
+			return f.last.records, f.last.err
+		}
+		content, err := os.ReadFile(f.path)
+		if err != nil {
+			return nil, errors.Unwrap(err)
+		}
+		if digest := sha256.Sum256(content); digest != f.last.digest {
+			if still, err := f.liesStill(ctx, info); err != nil {
+				return nil, err
+			} else if !still {
+				continue
+			}
+			f.last = version{digest: digest}
+			f.last.records, f.last.err = f.decode(content)
+		}
+		f.last.info, f.last.readAt = info, readAt
+		return f.last.records, f.last.err
+	}
+}
+
+func (f *file) liesStill(ctx context.Context, read os.FileInfo) (bool, error) {
+	if age := time.Since(read.ModTime()); age.Abs() < settleTime {
+		select {
+		case <-time.After(min(settleTime-age, settleTime)):
+		case <-ctx.Done():
+			return false, errors.New("still being written")
+		}
+	}
+	info, err := os.Stat(f.path)
+	return err == nil && unchanged(read, info), ctx.Err()
+}
+
+func unchanged(was, is os.FileInfo) bool {
+	return was != nil && os.SameFile(was, is) && was.Size() == is.Size() && was.ModTime().Equal(is.ModTime())
+}
+
+var errEmpty = errors.New("the file is empty, perhaps half-written; for no subjects, write {} or only the CSV header")
+
+func (f *file) decode(content []byte) (records, error) {
+	text, err := settings.UTF8(content)
+	if err != nil {
+		return nil, err
+	}
+	return f.parse(text)
+}
+
+// size is about the length of the value as JSON. It stops counting past limit, since YAML aliases can multiply.
+func size(value any, limit int) (bytes int) {
+	switch value := value.(type) {
+	case map[string]any:
+		for name, member := range value {
+			if bytes += len(name) + len(`"":,`) + size(member, limit-bytes); bytes > limit {
+				break
+			}
+		}
+	case []any:
+		for _, element := range value {
+			if bytes += 1 + size(element, limit-bytes); bytes > limit {
+				break
+			}
+		}
+	case string:
+		return len(value) + len(`""`)
+	default:
+		return len(fmt.Sprint(value))
+	}
+	return bytes + len("{}")
+}
