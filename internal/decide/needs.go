@@ -1,0 +1,126 @@
+package decide
+
+import (
+	"slices"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// maxRounds is how often one decision may ask one authority.
+const maxRounds = 3
+
+// A need is what one credential of a view that does not hold calls for.
+type need uint8
+
+const (
+	nothing need = iota
+	// fetch is a refresh, which has not been asked for or has not landed.
+	fetch
+	// hopeless means that the view cannot hold in this decision, so its other credentials are not worth a call.
+	hopeless
+)
+
+// want marks the refreshes that could make the gathered view hold, and reports whether there are any.
+func (d *Decision) want(view View) bool {
+	fetches := false
+	for i := range view {
+		switch need, _ := d.need(view, i); need {
+		case hopeless:
+			return false
+		case fetch:
+			fetches = true
+		case nothing:
+		}
+	}
+	if !fetches {
+		return d.wantSecondLook(view)
+	}
+	for i := range view {
+		if need, after := d.need(view, i); need == fetch {
+			d.slots[view[i].Source].want(after)
+		}
+	}
+	return true
+}
+
+// need says what the view's i-th credential calls for, and for a fetch, the instant that it must be sent after.
+func (d *Decision) need(view View, i int) (need, consistency.Instant) {
+	s, c := &d.slots[view[i].Source], &d.relevant[i]
+	request := d.requestTime()
+	switch {
+	case s.id == "":
+		return hopeless, 0
+	case c.History == nil && s.record != nil:
+		after := s.source.Cache.LastMark(s.record.Spelling)
+		if d.level == consistency.LevelForwardLooking {
+			after = max(after, request)
+		}
+		return d.mayAsk(s, after), after
+	case d.level == consistency.LevelForwardLooking && !d.refreshedSinceRequest(c):
+		if c.History != nil && c.History.Latest().Shared {
+			request = max(request, consistency.Instant(c.History.Latest().Received))
+		}
+		return d.mayAsk(s, request), request
+	}
+	switch c.Standing(d.Now) {
+	case consistency.Satisfactory:
+		return nothing, 0
+	case consistency.Invalidated, consistency.Unsatisfactory:
+		if !d.lastResort || !d.worthAskingAgain(s, c.History.Latest()) {
+			return hopeless, 0
+		}
+	case consistency.Missing, consistency.NotStarted, consistency.Expired, consistency.TooOld:
+	}
+	// Any flight will do, but after one that was sent since the request, another would say the same.
+	return d.mayAsk(s, request), consistency.None
+}
+
+func (d *Decision) refreshedSinceRequest(c *consistency.Relevant) bool {
+	return c.History != nil && c.History.Latest().SentAfter(d.requestTime())
+}
+
+func (d *Decision) worthAskingAgain(s *slot, e *consistency.Entry) bool {
+	if consistency.Instant(e.Sent).Add(d.Options.RecheckAfter) <= d.Now {
+		return true
+	}
+	return e.Outcome == consistency.Invalid &&
+		(consistency.Instant(e.Received).Add(min(s.source.Policy.RetryInvalidAfter, s.maxAge)) <= d.Now ||
+			(e.Cause == consistency.Premature && e.DeclaredStart <= d.Now))
+}
+
+// wantSecondLook asks again, side by side, each authority whose answer was sent before another's value started.
+func (d *Decision) wantSecondLook(view View) bool {
+	gaps, closable := false, true
+	d.relevant.Gaps(func(i int, start consistency.Instant) {
+		gaps, closable = true, closable && d.mayAsk(&d.slots[view[i].Source], start) == fetch
+	})
+	if gaps && closable {
+		d.relevant.Gaps(func(i int, start consistency.Instant) { d.slots[view[i].Source].want(start) })
+	}
+	return gaps && closable
+}
+
+// mayAsk says whether a refresh sent after the instant is still to be had. It is not if the query
+// has had one, or has seen the authority fail, or if the rounds or the time have run out.
+func (d *Decision) mayAsk(s *slot, after consistency.Instant) need {
+	switch f := s.flight; {
+	case d.overdue:
+		return hopeless
+	case f == nil || !s.landed:
+		return fetch
+	case f.Err != nil, consistency.Instant(f.Sent) > after, s.rounds >= maxRounds && f.Sent != 0:
+		return hopeless
+	}
+	return fetch
+}
+
+func (s *slot) want(after consistency.Instant) {
+	if !s.wanted || after > s.after {
+		s.wanted, s.after = true, after
+	}
+}
+
+// pending reports whether a flight that this decision waits for is still out.
+func (d *Decision) pending() bool {
+	return !d.overdue && slices.ContainsFunc(d.slots, func(s slot) bool { return s.awaited != nil && !s.landed })
+}

@@ -1,0 +1,77 @@
+package decide
+
+import (
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// A Report is how one view fared.
+type Report struct {
+	Holds   bool
+	Overlap consistency.Overlap
+	// Latest has each requirement's latest entry, or nil.
+	Latest  []*consistency.Entry
+	Reasons []Explained
+}
+
+// Explained is a reason in words.
+type Explained struct {
+	Code Code
+	// Attribute is named as the view names it.
+	Attribute string
+	Message   string
+}
+
+// Report describes a view of a decision that is final. Views after the one granted are
+// judged on the history as it stands: nothing was waited for on their behalf.
+func (d *Decision) Report(index int) Report {
+	view := d.Views.List[index]
+	var report Report
+	// Loading a later view's histories must not move the decision time.
+	defer func(now consistency.Instant) { d.Now = now }(d.Now)
+	if index == d.Index {
+		d.gather(view)
+		report.Overlap, report.Holds = d.Overlap, true
+	} else {
+		report.Overlap, report.Holds = d.check(view)
+	}
+	for i := range view {
+		var latest *consistency.Entry
+		if h := d.relevant[i].History; h != nil {
+			latest = h.Latest()
+		}
+		report.Latest = append(report.Latest, latest)
+	}
+	if !report.Holds {
+		d.reasons(view, func(r Reason) {
+			name := text(view[r.Requirement].Name)
+			report.Reasons = append(report.Reasons, Explained{r.Code, name, name + ": " + d.message(view, r)})
+		})
+	}
+	return report
+}
+
+// Value returns the latest value of a requirement of the view that was granted.
+func (d *Decision) Value(r *Requirement) *ast.Term {
+	return d.slots[r.Source].record.Histories[r.Attribute].Latest().Value
+}
+
+// Age is how long ago the oldest refresh that a grant rests on was sent.
+func (d *Decision) Age() time.Duration { return time.Duration(d.Now - d.Overlap.To) }
+
+// Peek returns an attribute's history, which is nil if it counts as missing, and the oldest refresh that
+// still supports anything. It causes no refresh.
+func (p *Point) Peek(attribute Attribute, id string) (h consistency.History, now, oldest consistency.Instant) {
+	source := attribute.Source
+	if ValidID(id) {
+		record := source.Cache.Peek(source.Key(source.ID(id))).Record()
+		if record != nil && !source.Cache.Dirty(record.Spelling, record.Latest()) {
+			h = record.Histories[attribute.Index]
+		}
+	}
+	now = p.Clock.Now()
+	return h, now, now.Add(-source.Cache.Rules.MaxAge)
+}

@@ -1,0 +1,167 @@
+package refresh
+
+import (
+	"sync/atomic"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+// A Flight is one refresh of one subject, shared by all who wait for it.
+type Flight struct {
+	ID  string
+	Key history.Key
+	// Cause is the span of the request that started the flight, if it is traced.
+	Cause trace.SpanContext
+
+	// Guarded by the shard's lock until the flight lands. Sent is 0 before it departs, and stays 0
+	// if another replica's answer made the call needless.
+	Sent    consistency.Sent
+	own     bool
+	renewal bool
+	waiters []Waiter
+
+	// Record and Err may be read once the flight has landed.
+	Record *history.Record
+	Err    error
+	landed atomic.Bool
+}
+
+// Landed reports whether the flight is over.
+func (f *Flight) Landed() bool { return f.landed.Load() }
+
+// A Waiter is told when a flight lands. Wake must not block.
+type Waiter interface{ Wake() }
+
+// A lane is one subject's flights. They never overlap, so their answers arrive in the order they were given.
+type lane struct{ current, next *Flight }
+
+// A Need is a request for a refresh.
+type Need struct {
+	ID string
+	// After is the instant that the refresh must be sent after, or None if any will do.
+	After consistency.Instant
+	// Own says that another replica's answer will not do.
+	Own    bool
+	Waiter Waiter
+	Cause  trace.SpanContext
+}
+
+// Ask returns a flight that meets the need, and whether it is a new one.
+//
+// Joining whatever is in flight, as singleflight does, would break forward-looking:
+//
+//  1. A flight is sent, and the authority reads "manager".
+//  2. The subject is demoted.
+//  3. A request arrives, and joins that flight.
+//  4. The flight lands, and the request is granted on a value that ended before it was made.
+//
+// So at 3 the request takes the next flight, which leaves when the current one lands, and which
+// everyone who arrives in the meantime shares.
+func (s *Source) Ask(need Need) (flight *Flight, started bool) {
+	key := s.Key(need.ID)
+	shard := s.shard(key)
+	shard.mu.Lock()
+	l := shard.lanes[key]
+	place := &l.current
+	if l.current != nil && l.current.Sent != 0 && consistency.Instant(l.current.Sent) <= need.After {
+		place = &l.next
+	}
+	if started = *place == nil; started {
+		*place = &Flight{ID: need.ID, Key: key, Cause: need.Cause}
+		shard.setLane(key, l)
+	}
+	flight = *place
+	flight.own = flight.own || need.Own
+	if need.Waiter != nil {
+		flight.waiters = append(flight.waiters, need.Waiter)
+	}
+	shard.mu.Unlock()
+	if started && flight == l.current {
+		s.Dispatch(flight)
+	}
+	return flight, started
+}
+
+// Await adds a waiter to a flight. It is woken at once if the flight has landed.
+func (s *Source) Await(f *Flight, waiter Waiter) {
+	shard := s.shard(f.Key)
+	shard.mu.Lock()
+	landed := f.Landed()
+	if !landed {
+		f.waiters = append(f.waiters, waiter)
+	}
+	shard.mu.Unlock()
+	if landed {
+		waiter.Wake()
+	}
+}
+
+func (shard *shard) setLane(key history.Key, l lane) {
+	if l.current == nil {
+		delete(shard.lanes, key)
+		return
+	}
+	if shard.lanes == nil {
+		shard.lanes = map[history.Key]lane{}
+	}
+	shard.lanes[key] = l
+}
+
+// Depart stamps the flight as sent. It is called just before the authority is.
+func (s *Source) Depart(f *Flight) {
+	shard := s.shard(f.Key)
+	shard.mu.Lock()
+	f.Sent = consistency.Sent(s.Cache.Clock.Stamp())
+	shard.mu.Unlock()
+}
+
+// Land records the authority's answer, which had lain in a cache for age, and ends the flight.
+func (s *Source) Land(f *Flight, readings []history.Reading, known bool, age time.Duration) {
+	s.finish(f, s.Cache.Add(f.Key, history.SpellingOf(f.ID), &history.Answer{
+		Readings: readings,
+		Known:    known,
+		Cached:   age > 0,
+		Sent:     consistency.Sent(consistency.Instant(f.Sent).Add(-age)),
+		Received: consistency.Received(s.Cache.Clock.Stamp()),
+	}), nil)
+}
+
+// Fail ends a flight that brought no answer. Nothing is recorded.
+func (s *Source) Fail(f *Flight, err error) {
+	s.Cache.Fail(f.Key, err)
+	s.finish(f, nil, err)
+}
+
+func (s *Source) finish(f *Flight, record *history.Record, err error) {
+	shard := s.shard(f.Key)
+	shard.mu.Lock()
+	f.Record, f.Err = record, err
+	f.landed.Store(true)
+	waiters := f.waiters
+	f.waiters = nil
+	next := shard.lanes[f.Key].next
+	shard.setLane(f.Key, lane{current: next})
+	shard.mu.Unlock()
+
+	if f.renewal {
+		s.renewals.Add(-1)
+	}
+	if next != nil {
+		s.Dispatch(next)
+	}
+	for _, waiter := range waiters {
+		waiter.Wake()
+	}
+}
+
+// mayBorrow reports whether no one has yet asked the flight for this replica's own answer.
+func (s *Source) mayBorrow(f *Flight) bool {
+	shard := s.shard(f.Key)
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	return !f.own
+}

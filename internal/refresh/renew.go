@@ -1,0 +1,166 @@
+package refresh
+
+import (
+	"container/heap"
+	"strings"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+const (
+	// jitter is the share of refresh_after by which a renewal may come early, so that subjects
+	// first seen together drift apart.
+	jitter = 0.2
+	// shortestLife is the least time to a credential's end that is worth a renewal before it.
+	shortestLife = 500 * time.Millisecond
+)
+
+// InUse notes that a decision, allowing refreshes up to maxAge old, has read the subject's record. The first use of
+// each record queues its renewal; later ones only compare two numbers. A subject that is not used again is left to age.
+func (s *Source) InUse(id string, subject *history.Subject, record *history.Record, maxAge time.Duration, now consistency.Instant) {
+	queued := consistency.Instant(subject.RenewAt.Load())
+	if s.Policy.RefreshAfter >= s.Cache.Rules.MaxAge || (queued > now && maxAge == s.Cache.Rules.MaxAge) {
+		return
+	}
+	due := s.due(subject, record, maxAge)
+	if due <= now && s.renew(id) {
+		return
+	}
+	if (queued == 0 || due < queued) && subject.RenewAt.CompareAndSwap(int64(queued), int64(due)) {
+		if !s.enqueue(renewal{due: due, of: record.Latest().Received, id: id}, record.Known) {
+			subject.RenewAt.Store(0)
+		}
+	}
+}
+
+// due is when the record should be renewed: at refresh_after, or sooner if a credential is about to end.
+func (s *Source) due(subject *history.Subject, record *history.Record, maxAge time.Duration) consistency.Instant {
+	sent := consistency.Instant(record.Latest().Sent)
+	after := float64(s.Policy.RefreshAfter) * (float64(maxAge) / float64(s.Cache.Rules.MaxAge))
+	chance := float64((uint64(record.Spelling)^uint64(sent)^s.Seed)*0x9E3779B97F4A7C15>>11) / (1 << 53)
+	due := sent.Add(time.Duration(after * (1 - jitter*chance)))
+	for _, h := range record.Histories {
+		if e := h.Latest(); e.Outcome != consistency.Invalid && e.End != consistency.Never {
+			if life := time.Duration(e.End - consistency.Instant(e.Received)); life > shortestLife {
+				due = min(due, e.End.Add(-min(s.Policy.Timeout, life/2)))
+			}
+		}
+	}
+	// An answer that is already old when it arrives must not be renewed at every use.
+	due = max(due, consistency.Instant(record.Latest().Received).Add(min(time.Duration(after/4), shortestLife/2)))
+	if failure := subject.Failure.Load(); failure != nil {
+		due = max(due, failure.At.Add(min((maxAge-time.Duration(after))/10, 5*time.Second)))
+	}
+	return due
+}
+
+// renew starts a background refresh, unless the subject has a flight already. It reports false if there is no room.
+func (s *Source) renew(id string) bool {
+	if s.renewals.Load() >= int64(s.Policy.MaxRenewals) {
+		return false
+	}
+	key := s.Key(id)
+	shard := s.shard(key)
+	shard.mu.Lock()
+	if _, busy := shard.lanes[key]; busy {
+		shard.mu.Unlock()
+		return true
+	}
+	flight := &Flight{ID: id, Key: key, renewal: true}
+	shard.setLane(key, lane{current: flight})
+	shard.mu.Unlock()
+	s.renewals.Add(1)
+	s.Dispatch(flight)
+	return true
+}
+
+// enqueue leaves half of the queue to subjects that the authority knows.
+func (s *Source) enqueue(r renewal, known bool) bool {
+	room := s.Cache.MaxSubjects()/len(s.shards) + 64
+	if known {
+		room *= 2
+	}
+	shard := s.shard(s.Key(r.id))
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	if len(shard.queue) >= room {
+		return false
+	}
+	r.id = strings.Clone(r.id)
+	heap.Push(&shard.queue, r)
+	return true
+}
+
+// RenewalInterval is how often RenewDue should be called.
+func (s *Source) RenewalInterval() time.Duration {
+	return min(max(s.Policy.RefreshAfter/100, 2*time.Millisecond), 100*time.Millisecond)
+}
+
+// RenewDue starts the renewals that are due, the most overdue first. It reports whether it ran out of room.
+func (s *Source) RenewDue() (backlog bool) {
+	now := s.Cache.Clock.Now()
+	for s.renewals.Load() < int64(s.Policy.MaxRenewals) {
+		r, ok := s.popDue(now)
+		if !ok {
+			return false
+		}
+		subject := s.Cache.Peek(s.Key(r.id))
+		if subject == nil || !subject.RenewAt.CompareAndSwap(int64(r.due), 0) {
+			continue
+		}
+		// A record that has been refreshed in the meantime waits for its own first use.
+		if record := subject.Record(); record != nil && record.Latest().Received == r.of {
+			s.renew(r.id)
+		}
+	}
+	return true
+}
+
+func (s *Source) popDue(now consistency.Instant) (renewal, bool) {
+	var first *shard
+	earliest := now
+	for i := range s.shards {
+		shard := &s.shards[i]
+		shard.mu.Lock()
+		if len(shard.queue) > 0 && shard.queue[0].due <= earliest {
+			first, earliest = shard, shard.queue[0].due
+		}
+		shard.mu.Unlock()
+	}
+	if first == nil {
+		return renewal{}, false
+	}
+	first.mu.Lock()
+	defer first.mu.Unlock()
+	r, _ := heap.Pop(&first.queue).(renewal)
+	return r, true
+}
+
+type renewal struct {
+	due consistency.Instant
+	// of is when the record to renew was received.
+	of consistency.Received
+	id string
+}
+
+// A renewalQueue is a heap with the earliest renewal first.
+type renewalQueue []renewal
+
+func (q renewalQueue) Len() int           { return len(q) }
+func (q renewalQueue) Less(i, j int) bool { return q[i].due < q[j].due }
+func (q renewalQueue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+
+func (q *renewalQueue) Push(item any) {
+	r, _ := item.(renewal)
+	*q = append(*q, r)
+}
+
+func (q *renewalQueue) Pop() any {
+	last := len(*q) - 1
+	r := (*q)[last]
+	(*q)[last] = renewal{}
+	*q = (*q)[:last]
+	return r
+}
