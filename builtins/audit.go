@@ -1,0 +1,39 @@
+package builtins
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+)
+
+// auditKey is where the decisions stand in nd_builtin_cache. That is the one part of OPA's
+// decision log which a built-in can write to and which system.log.mask can reach.
+const auditKey = "stillgood.decisions"
+
+// audit adds the decision to the decision log, numbered in the order of the query's calls.
+func (c *call) audit(d *decide.Decision) {
+	items := append(verdictItems(d), item("builtin", ast.StringTerm(c.name)), item("who", c.operands[0]))
+	if c.location != nil {
+		items = append(items, item("location", ast.StringTerm(c.location.File+":"+strconv.Itoa(c.location.Row))))
+	}
+	if d.Index < 0 {
+		items = append(items, item("reason", ast.StringTerm(d.Denial().String())))
+	} else {
+		ages := ast.NewObject()
+		for i, e := range d.Report(d.Index).Latest {
+			if e != nil {
+				ages.Insert(d.Views.List[d.Index][i].Name, millisecondsTerm(time.Duration(d.Now-consistency.Instant(e.Sent))))
+			}
+		}
+		items = append(items, item("ages_ms", ast.NewTerm(ages)), item("overlap", c.overlapTerm(d.Overlap)))
+	}
+	number := 0
+	if earlier := c.logged[auditKey]; earlier != nil {
+		number = earlier.Len()
+	}
+	c.logged.Put(auditKey, ast.String(strconv.Itoa(number)), ast.NewObject(items...))
+}

@@ -1,0 +1,118 @@
+package builtins
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+	opabuiltins "github.com/open-policy-agent/opa/v1/topdown/builtins"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/engine"
+)
+
+// A call is one evaluation of a built-in. It copies what it needs of OPA's context, which would otherwise move to the heap.
+type call struct {
+	name     string
+	operands []*ast.Term
+	engine   *engine.Engine
+	compiled *compiled
+
+	ctx        context.Context
+	queryCache opabuiltins.Cache
+	// logged is what goes into the decision log as nd_builtin_cache. It is nil unless that is on.
+	logged   opabuiltins.NDBCache
+	location *ast.Location
+}
+
+var calls = sync.Pool{New: func() any { return new(call) }}
+
+func newCall(name string, bctx *topdown.BuiltinContext, operands []*ast.Term, e *engine.Engine) *call {
+	c, _ := calls.Get().(*call)
+	*c = call{name: name, operands: operands, engine: e, ctx: bctx.Context, queryCache: bctx.Cache, logged: bctx.NDBuiltinCache, location: bctx.Location}
+	return c
+}
+
+// run ends the call's life.
+func (c *call) run(implement implementation) (result *ast.Term, err error) {
+	if err = c.findPoint(); err == nil {
+		result, err = implement(c)
+	}
+	*c = call{}
+	calls.Put(c)
+	return result, err
+}
+
+func (c *call) findPoint() error {
+	if c.engine == nil {
+		return errNoPlugin
+	}
+	point := c.engine.Point()
+	if point == nil {
+		return errNoPlugin
+	}
+	if c.compiled, _ = c.engine.Compiled.Load().(*compiled); c.compiled == nil || c.compiled.point != point {
+		c.compiled = &compiled{point: point}
+		c.engine.Compiled.Store(c.compiled)
+	}
+	return nil
+}
+
+// decide brings the call's views, given in the form, to a verdict. The caller releases the decision.
+func (c *call) decide(form form, options decide.Options) (*decide.Decision, *policy, error) {
+	for retried := false; ; retried = true {
+		p, err := c.compiled.get(form, c.operands[1])
+		if err != nil {
+			return nil, nil, err
+		}
+		d := c.compiled.point.Begin(p.views, options)
+		if err := c.setIDs(d); err != nil {
+			return nil, nil, err
+		}
+		if !d.Try() {
+			if err := c.wait(d); err != nil {
+				return nil, nil, err
+			}
+			// A reconfigure during the wait has failed the flights of the authorities that it replaced.
+			if c.engine.Point() != c.compiled.point && !retried && c.findPoint() == nil {
+				continue
+			}
+		}
+		c.engine.Metrics.Decided(d)
+		if c.logged != nil {
+			c.hideTokens(p.views.Sources...)
+			c.audit(d)
+		}
+		return d, p, nil
+	}
+}
+
+type queryKey struct{}
+
+func (c *call) wait(d *decide.Decision) error {
+	if c.ctx == nil {
+		c.ctx = context.Background()
+	}
+	query, _ := c.queryCache[queryKey{}].(*decide.Query)
+	if query == nil {
+		query = c.compiled.point.NewQuery(c.ctx)
+		c.queryCache.Put(queryKey{}, query)
+	}
+	began := time.Now()
+	err := d.Wait(c.ctx, query)
+	if d.Options.Level != consistency.LevelInterval {
+		c.engine.Metrics.Waited(d.Options.Level, time.Since(began))
+	}
+	return err
+}
+
+func (c *call) decideWithOptions(form form) (*decide.Decision, *policy, error) {
+	options, err := c.compiled.get(optionsForm, c.operands[2])
+	if err != nil {
+		return nil, nil, err
+	}
+	return c.decide(form, options.options)
+}

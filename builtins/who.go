@@ -1,0 +1,120 @@
+package builtins
+
+import (
+	"fmt"
+	"math/big"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+)
+
+const everyOther = "*"
+
+func (c *call) setIDs(d *decide.Decision) error {
+	for i, source := range d.Views.Sources {
+		id, err := c.idAt(source)
+		if err != nil {
+			return err
+		}
+		d.SetID(i, id)
+	}
+	return nil
+}
+
+// idAt returns the id that who gives for an authority. A bad id is the caller's fault, and comes back as empty text.
+// A misspelt authority is the author's: it would otherwise fall back on "*", and check someone else.
+func (c *call) idAt(source *refresh.Source) (string, error) {
+	byAuthority, ok := c.operands[0].Value.(ast.Object)
+	if !ok {
+		return idText(c.operands[0]), nil
+	}
+	var own, other *ast.Term
+	err := byAuthority.Iter(func(key, id *ast.Term) error {
+		name, _ := key.Value.(ast.String)
+		if name == everyOther {
+			other = id
+			return nil
+		}
+		named, err := c.compiled.point.Source(string(name))
+		if named == source {
+			if own != nil {
+				return fmt.Errorf("the authority %q is given twice: names ignore case", source.Name)
+			}
+			own = id
+		}
+		return err
+	})
+	switch {
+	case err != nil:
+		return "", fmt.Errorf("who: %w", err)
+	case own != nil:
+		return idText(own), nil
+	case other != nil:
+		return idText(other), nil
+	case source.IgnoresID:
+		return everyOther, nil
+	}
+	return "", fmt.Errorf(`who has no id for the authority %q: add it, or "*" for the rest`, source.Name)
+}
+
+func idText(id *ast.Term) string {
+	switch id := id.Value.(type) {
+	case ast.String:
+		return string(id)
+	case ast.Number:
+		return integerText(string(id))
+	}
+	return ""
+}
+
+// integerText writes 1042.0 and 1.042e3 as 1042, and anything but an integer as empty text.
+func integerText(number string) string {
+	if !strings.ContainsAny(number, ".eE") {
+		return number
+	}
+	// A long exponent would take long to expand.
+	if at := strings.IndexAny(number, "eE"); len(number) > 100 || (at >= 0 && len(number)-at > len("e+99")) {
+		return ""
+	}
+	if exact, ok := new(big.Rat).SetString(number); ok && exact.IsInt() {
+		return exact.Num().String()
+	}
+	return ""
+}
+
+var hidden = ast.StringTerm("[token]")
+
+// hideTokens takes tokens out of who. OPA logs the operands in nd_builtin_cache from this very slice, after the call.
+func (c *call) hideTokens(asked ...*refresh.Source) {
+	byAuthority, ok := c.operands[0].Value.(ast.Object)
+	if !ok {
+		for _, source := range asked {
+			if source.SecretIDs {
+				c.operands[0] = hidden
+			}
+		}
+		return
+	}
+	secretsUnnamed := 0
+	for _, source := range c.compiled.point.Sources {
+		if source.SecretIDs {
+			secretsUnnamed++
+		}
+	}
+	shown := ast.NewObject()
+	byAuthority.Foreach(func(key, id *ast.Term) {
+		name, _ := key.Value.(ast.String)
+		if source, err := c.compiled.point.Source(string(name)); err == nil && source.SecretIDs {
+			id = hidden
+			secretsUnnamed--
+		}
+		shown.Insert(key, id)
+	})
+	if other := ast.StringTerm(everyOther); secretsUnnamed != 0 && shown.Get(other) != nil {
+		shown.Insert(other, hidden)
+	}
+	c.operands[0] = ast.NewTerm(shown)
+}

@@ -1,0 +1,55 @@
+// Stillgood is all of OPA, with built-ins that know how fresh their facts are.
+package main
+
+import (
+	"errors"
+	"os"
+
+	opa "github.com/open-policy-agent/opa/cmd"
+	"github.com/open-policy-agent/opa/v1/plugins"
+	"github.com/open-policy-agent/opa/v1/runtime"
+	"github.com/open-policy-agent/opa/v1/sdk"
+	"github.com/spf13/cobra"
+
+	"github.com/stillgood-authz/stillgood/plugin"
+)
+
+func main() {
+	factories := map[string]plugins.Factory{
+		plugin.Name: plugin.Factory{},
+	}
+	for name, factory := range factories {
+		runtime.RegisterPlugin(name, factory)
+	}
+	runtime.RegisterHook(plugin.Factory{})
+	sdk.SetDefaultOptions(sdk.Options{Plugins: factories}) // exec runs on the SDK
+
+	if err := newRoot().Execute(); err != nil {
+		if exit, ok := errors.AsType[*opa.ExitError](err); ok {
+			os.Exit(exit.Exit)
+		}
+		os.Exit(1)
+	}
+}
+
+// newRoot takes over the commands that OPA has made. Making them again would bind their flags twice.
+func newRoot() *cobra.Command {
+	root := opa.RootCommand
+	root.Use = "stillgood"
+	root.Short = "Open Policy Agent, with built-ins that know how fresh their facts are"
+	root.Long = root.Short + "."
+
+	for _, name := range []string{"eval", "test", "bench"} {
+		addStandaloneEngine(subcommand(root, name))
+	}
+	addOwnVersion(subcommand(root, "version"))
+	return root
+}
+
+func subcommand(root *cobra.Command, name string) *cobra.Command {
+	command, _, err := root.Find([]string{name})
+	if err != nil {
+		panic(err) // OPA has dropped a command
+	}
+	return command
+}

@@ -1,0 +1,165 @@
+package config
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/authority/guard"
+	"github.com/stillgood-authz/stillgood/internal/authority/kinds"
+	"github.com/stillgood-authz/stillgood/internal/history"
+	"github.com/stillgood-authz/stillgood/internal/mapping"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// Timing holds the keys that say how long an authority's answers are good for.
+type Timing struct {
+	MaxAge            time.Duration  `key:"max_age"`
+	ClockSkew         time.Duration  `key:"clock_skew"`
+	RetryInvalidAfter time.Duration  `key:"retry_invalid_after"`
+	RefreshAfter      *time.Duration `key:"refresh_after"`
+}
+
+// DefaultTiming returns the timing of an authority that sets none.
+func DefaultTiming() Timing {
+	return Timing{MaxAge: 5 * time.Minute, ClockSkew: 2 * time.Second, RetryInvalidAfter: 10 * time.Second}
+}
+
+// Rules returns the timing as the history takes it.
+func (t Timing) Rules() history.Rules { return history.Rules{MaxAge: t.MaxAge, ClockSkew: t.ClockSkew} }
+
+// Policy returns the timing as the refresher takes it.
+func (t Timing) Policy(limits guard.Limits) refresh.Policy {
+	after := t.MaxAge / 2
+	if t.RefreshAfter != nil {
+		after = *t.RefreshAfter
+	}
+	return refresh.Policy{
+		Timeout: limits.Timeout, RefreshAfter: after, RetryInvalidAfter: t.RetryInvalidAfter, MaxRenewals: max(1, limits.MaxInFlight/2),
+	}
+}
+
+// An Authority is one entry of authorities.
+type Authority struct {
+	Name    string
+	Kind    authority.Kind
+	Mapping mapping.Mapping
+	Timing
+	guard.Limits
+	MaxAnswerBytes int    `key:"max_answer_bytes"`
+	UnknownSubject string `key:"unknown_subject"`
+
+	kindConfig authority.Config
+	// written is the section as canonical JSON, and service the OPA service that it names.
+	written settings.Secret
+	service string
+}
+
+func parseAuthority(name string, section any) (*Authority, error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	keys, err := settings.Names(section)
+	if err != nil {
+		return nil, err
+	}
+	a := &Authority{Name: name, Timing: DefaultTiming(), Limits: guard.DefaultLimits(), MaxAnswerBytes: 1 << 20}
+	var kindNames, given []string
+	for _, kind := range kinds.All {
+		kindNames = append(kindNames, kind.Name)
+		if _, named := keys[kind.Name]; named {
+			a.Kind, given = kind, append(given, kind.Name)
+		}
+	}
+	a.MaxInFlight = cmp.Or(a.Kind.MaxInFlight, a.MaxInFlight)
+	if err := settings.Decode(section, a, slices.Concat(kindNames, []string{"attributes"})...); err != nil {
+		return nil, err
+	}
+	if len(given) != 1 {
+		return nil, fmt.Errorf("has %d kinds: give exactly one of %s", len(given), strings.Join(kindNames, ", "))
+	}
+	a.kindConfig = a.Kind.NewConfig()
+	if err := settings.Decode(keys[a.Kind.Name], a.kindConfig); err != nil {
+		return nil, settings.At(a.Kind.Name, err)
+	}
+	if err := a.parseAttributes(keys["attributes"]); err != nil {
+		return nil, settings.At("attributes", err)
+	}
+	kindKeys, _ := settings.Names(keys[a.Kind.Name])
+	a.service, _ = kindKeys["service"].(string)
+	written, _ := json.Marshal(keys)
+	a.written = settings.SecretText(string(written))
+	return a, a.validate()
+}
+
+func checkName(name string) error {
+	if name == "" || name == "*" || strings.ContainsAny(name, "./") {
+		return errors.New(`a name may not be empty or "*", or hold a dot or a slash`)
+	}
+	return nil
+}
+
+func (a *Authority) parseAttributes(section any) error {
+	attributes, err := settings.Names(section)
+	if err != nil {
+		return err
+	}
+	if len(attributes) == 0 {
+		return errors.New("missing: name at least one, such as role: $.role")
+	}
+	for _, name := range slices.Sorted(maps.Keys(attributes)) {
+		attribute, err := mapping.ParseAttribute(name, attributes[name], a.Kind)
+		if err != nil {
+			return settings.At(name, err)
+		}
+		a.Mapping.Attributes = append(a.Mapping.Attributes, attribute)
+	}
+	return nil
+}
+
+func (a *Authority) validate() error {
+	a.Mapping.UnknownIsEmpty = strings.EqualFold(a.UnknownSubject, "empty")
+	switch {
+	case a.UnknownSubject != "" && !a.Mapping.UnknownIsEmpty && !strings.EqualFold(a.UnknownSubject, "invalid"):
+		return settings.Errorf("unknown_subject", "want invalid or empty")
+	case a.MaxAge == 0:
+		return settings.Errorf("max_age", "want more than 0; to ask on every request, use forward_looking")
+	case a.RefreshAfter != nil && *a.RefreshAfter == 0:
+		return settings.Errorf("refresh_after", "want more than 0; to turn it off, set it to max_age or more")
+	case a.MaxAnswerBytes == 0:
+		return settings.Errorf("max_answer_bytes", "want 1 or more")
+	}
+	return a.Validate()
+}
+
+// AttributeNames returns the attributes' names, in the order of the mapping.
+func (a *Authority) AttributeNames() []string {
+	names := make([]string, len(a.Mapping.Attributes))
+	for i, attribute := range a.Mapping.Attributes {
+		names[i] = attribute.Name
+	}
+	return names
+}
+
+// Open returns the authority behind its timeout, limits and breaker.
+func (a *Authority) Open(services Services) (*guard.Guard, error) {
+	opened, err := a.kindConfig.Open(authority.Env{MaxAnswerBytes: a.MaxAnswerBytes, MaxInFlight: a.MaxInFlight, Service: services.client})
+	if err != nil {
+		return nil, At(settings.At("authorities."+a.Name+"."+a.Kind.Name, err))
+	}
+	return guard.Wrap(opened, a.Limits), nil
+}
+
+// Identity is equal for two configs only if history recorded under one is good under the other. It is made of what
+// the user wrote, so a later release with other defaults still finds its stored history.
+func (a *Authority) Identity(services Services) settings.Secret {
+	written, _ := a.written.Reveal()
+	return settings.SecretText(written + services.written(a.service))
+}

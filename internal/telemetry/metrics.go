@@ -1,0 +1,130 @@
+// Package telemetry shows what the decision point does: metrics, spans, logs and the authorities' health.
+package telemetry
+
+import (
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+)
+
+// Metrics is a Prometheus collector. No label holds a subject.
+type Metrics struct {
+	decisions, refreshes, signals *prometheus.CounterVec
+	waits, ages, refreshSeconds   *prometheus.HistogramVec
+	subjects, breaker, storeUp    *prometheus.Desc
+
+	// levels has the series looked up beforehand, since the warm path cannot afford it.
+	levels []levelSeries
+	state  func() State
+}
+
+type levelSeries struct {
+	granted   prometheus.Counter
+	denied    []prometheus.Counter
+	wait, age prometheus.Observer
+}
+
+// State is what is read at each scrape.
+type State struct {
+	Authorities []AuthorityState
+	// Store is the kind of store, if there is one, and StoreErr what ails it.
+	Store    string
+	StoreErr error
+}
+
+// AuthorityState is one authority's part of State.
+type AuthorityState struct {
+	Name, Breaker string
+	Subjects      int
+}
+
+// NewMetrics returns metrics that read their gauges from state.
+func NewMetrics(state func() State) *Metrics {
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return prometheus.NewCounterVec(prometheus.CounterOpts{Namespace: "stillgood", Name: name, Help: help}, labels)
+	}
+	histogram := func(name, help, label string, buckets []float64) *prometheus.HistogramVec {
+		return prometheus.NewHistogramVec(prometheus.HistogramOpts{Namespace: "stillgood", Name: name, Help: help, Buckets: buckets}, []string{label})
+	}
+	latencies := []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10}
+	m := &Metrics{
+		decisions:      counter("decisions_total", "Decisions, by level and by granted or the reason for the denial.", "level", "reason"),
+		refreshes:      counter("refreshes_total", "Refreshes, by authority and outcome.", "authority", "outcome"),
+		signals:        counter("signals_total", "Signals received, by how they came and how they were answered.", "via", "status"),
+		waits:          histogram("decision_wait_seconds", "How long the decisions that needed a refresh waited.", "level", latencies),
+		ages:           histogram("decision_age_seconds", "Age of the oldest refresh that a grant rested on.", "level", []float64{.1, 1, 5, 15, 30, 60, 150, 240, 300, 900, 3600, 86400}),
+		refreshSeconds: histogram("refresh_duration_seconds", "How long refreshes took.", "authority", latencies),
+		subjects:       prometheus.NewDesc("stillgood_cache_subjects", "Subjects in the history.", []string{"authority"}, nil),
+		breaker:        prometheus.NewDesc("stillgood_breaker_state", "1 for the state that the authority's breaker is in.", []string{"authority", "state"}, nil),
+		storeUp:        prometheus.NewDesc("stillgood_store_up", "1 while the store works.", []string{"store"}, nil),
+		state:          state,
+	}
+	for _, level := range consistency.LevelNames {
+		series := levelSeries{granted: m.decisions.WithLabelValues(level, "granted"), wait: m.waits.WithLabelValues(level), age: m.ages.WithLabelValues(level)}
+		for _, code := range decide.CodeNames {
+			series.denied = append(series.denied, m.decisions.WithLabelValues(level, code))
+		}
+		m.levels = append(m.levels, series)
+	}
+	return m
+}
+
+// Decided counts a decision that is final.
+func (m *Metrics) Decided(d *decide.Decision) {
+	series := &m.levels[d.Options.Level]
+	if d.Index < 0 {
+		series.denied[d.Denial()].Inc()
+		return
+	}
+	series.granted.Inc()
+	series.age.Observe(d.Age().Seconds())
+}
+
+// Waited records how long a decision waited for refreshes.
+func (m *Metrics) Waited(level consistency.Level, wait time.Duration) {
+	m.levels[level].wait.Observe(wait.Seconds())
+}
+
+// Signalled counts a request to a signal route.
+func (m *Metrics) Signalled(via, status string) { m.signals.WithLabelValues(via, status).Inc() }
+
+func (m *Metrics) vectors() []prometheus.Collector {
+	return []prometheus.Collector{m.decisions, m.refreshes, m.signals, m.waits, m.ages, m.refreshSeconds}
+}
+
+// Describe implements prometheus.Collector.
+func (m *Metrics) Describe(out chan<- *prometheus.Desc) {
+	for _, vector := range m.vectors() {
+		vector.Describe(out)
+	}
+	out <- m.subjects
+	out <- m.breaker
+	out <- m.storeUp
+}
+
+// Collect implements prometheus.Collector.
+func (m *Metrics) Collect(out chan<- prometheus.Metric) {
+	for _, vector := range m.vectors() {
+		vector.Collect(out)
+	}
+	flag := func(desc *prometheus.Desc, set bool, labels ...string) {
+		value := 0.0
+		if set {
+			value = 1
+		}
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
+	}
+	state := m.state()
+	for _, a := range state.Authorities {
+		out <- prometheus.MustNewConstMetric(m.subjects, prometheus.GaugeValue, float64(a.Subjects), a.Name)
+		for _, breaker := range []string{"closed", "half-open", "open"} {
+			flag(m.breaker, a.Breaker == breaker, a.Name, breaker)
+		}
+	}
+	if state.Store != "" {
+		flag(m.storeUp, state.StoreErr == nil, state.Store)
+	}
+}

@@ -1,0 +1,97 @@
+package telemetry
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/logging"
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/trace"
+	"golang.org/x/time/rate"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+)
+
+// warnEvery keeps an outage to a log line now and then, not one per request.
+const warnEvery = 10 * time.Second
+
+// A Monitor watches one authority's refreshes. It is a refresh.Observer.
+type Monitor struct {
+	Metrics *Metrics
+	Logger  logging.Logger
+	Tracer  trace.Tracer
+	// Changed is called when Health has another answer. It must not block.
+	Changed func()
+
+	mu       sync.Mutex
+	health   string
+	warnings *rate.Limiter
+}
+
+// Health says how the last refresh went, leaving out failures that concern one subject only.
+func (m *Monitor) Health() string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.health == "" {
+		return "not asked yet"
+	}
+	return m.health
+}
+
+// Refreshing implements refresh.Observer.
+func (m *Monitor) Refreshing(ctx context.Context, source *refresh.Source) (context.Context, func(*refresh.Flight)) {
+	began := time.Now()
+	ctx, span := m.Tracer.Start(ctx, "stillgood.refresh", trace.WithSpanKind(trace.SpanKindClient))
+	return ctx, func(f *refresh.Flight) {
+		outcome := outcomeOf(f)
+		m.Metrics.refreshes.WithLabelValues(source.Name, outcome).Inc()
+		m.Metrics.refreshSeconds.WithLabelValues(source.Name).Observe(time.Since(began).Seconds())
+		span.SetAttributes(attribute.String("stillgood.authority", source.Name), attribute.String("stillgood.outcome", outcome))
+		if f.Err != nil {
+			span.SetStatus(codes.Error, f.Err.Error())
+		}
+		span.End()
+		if !errors.Is(f.Err, refresh.ErrStopped) {
+			m.note(source, f)
+		}
+	}
+}
+
+func outcomeOf(f *refresh.Flight) string {
+	switch {
+	case f.Err != nil:
+		return "error"
+	case f.Record == nil || consistency.Instant(f.Record.Latest().Received) < consistency.Instant(f.Sent):
+		return "outdated"
+	}
+	return f.Record.Outcome().String()
+}
+
+func (m *Monitor) note(source *refresh.Source, f *refresh.Flight) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.warnings == nil {
+		m.warnings = rate.NewLimiter(rate.Every(warnEvery), 1)
+	}
+	health := "ok"
+	switch {
+	case f.Err != nil:
+		health = "unavailable: " + f.Err.Error()
+		if m.warnings.Allow() {
+			m.Logger.Warn("Authority %s could not be asked: %v.", source.Name, f.Err)
+		}
+	case f.Record != nil && len(f.Record.Faults) > 0 && m.warnings.Allow():
+		for index, fault := range f.Record.Faults {
+			m.Logger.Warn("Attribute %s.%s is Invalid for a subject: %s.", source.Name, source.Attributes[index], fault)
+		}
+	}
+	if _, oneSubject := errors.AsType[*authority.SubjectError](f.Err); !oneSubject && health != m.health {
+		m.health = health
+		m.Changed()
+	}
+}

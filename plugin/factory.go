@@ -1,0 +1,63 @@
+// Package plugin is Stillgood as an OPA plugin. Importing it also registers the stillgood.* built-ins.
+//
+// With OPA's runtime:
+//
+//	runtime.RegisterPlugin(plugin.Name, plugin.Factory{})
+//	runtime.RegisterHook(plugin.Factory{})
+//
+// With OPA's SDK:
+//
+//	sdk.New(ctx, sdk.Options{Plugins: map[string]plugins.Factory{plugin.Name: plugin.Factory{}}, …})
+package plugin
+
+import (
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/plugins"
+
+	_ "github.com/stillgood-authz/stillgood/builtins" // a plugin without its built-ins is of no use
+	"github.com/stillgood-authz/stillgood/internal/config"
+)
+
+// Name is the plugin's key under plugins in OPA's config.
+const Name = config.Name
+
+// Factory makes the plugin for an OPA instance. Instances in one process share nothing.
+type Factory struct{}
+
+// Validate implements plugins.Factory.
+func (Factory) Validate(manager *plugins.Manager, raw []byte) (any, error) {
+	if isHidden(raw) {
+		// OPA validates again as it starts, from the config in which ours is hidden by then. It is unchanged.
+		return (*config.Config)(nil), nil
+	}
+	if err := hideConfig(manager); err != nil {
+		return nil, err
+	}
+	c, err := config.Parse(raw)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.Unset(); err != nil {
+		return nil, err
+	}
+	// A reconfigure cannot report an error, so whatever can be found out is found out here.
+	for _, a := range c.Authorities {
+		opened, err := a.Open(config.Services{Manager: manager})
+		if err != nil {
+			return nil, err
+		}
+		if err := opened.Close(); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// New implements plugins.Factory.
+func (Factory) New(manager *plugins.Manager, validated any) plugins.Plugin {
+	if manager.Info == nil {
+		manager.Info = ast.ObjectTerm() // the built-ins find their instance by this term
+	}
+	c, _ := validated.(*config.Config)
+	return newPlugin(manager, c)
+}

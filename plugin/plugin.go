@@ -1,0 +1,135 @@
+package plugin
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/open-policy-agent/opa/v1/logging"
+	"github.com/open-policy-agent/opa/v1/plugins"
+
+	"github.com/stillgood-authz/stillgood/internal/config"
+	"github.com/stillgood-authz/stillgood/internal/engine"
+)
+
+// envoyPlugin is the key of the plugin whose checks must drain before the authorities close.
+const envoyPlugin = "envoy_ext_authz_grpc"
+
+type plugin struct {
+	manager *plugins.Manager
+	logger  logging.Logger
+	engine  *engine.Engine
+	status  *status
+
+	mu     sync.Mutex
+	config *config.Config
+	// stop undoes Start. It is nil while the plugin is not running.
+	stop func()
+}
+
+func newPlugin(manager *plugins.Manager, c *config.Config) *plugin {
+	p := &plugin{manager: manager, config: c, logger: manager.Logger().WithFields(map[string]any{"plugin": Name})}
+	p.status = newStatus(manager, func() string { return p.engine.Health() })
+	host := engine.Host{Services: config.Services{Manager: manager}, Logger: p.logger, HealthChanged: p.status.changed}
+	if provider := manager.TracerProvider(); provider != nil {
+		host.Tracer = provider.Tracer("github.com/stillgood-authz/stillgood")
+	}
+	p.engine = engine.New(host)
+	manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateNotReady})
+	return p
+}
+
+// Start implements plugins.Plugin. It asks no authority, so an outage cannot fail it.
+func (p *plugin) Start(context.Context) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.start()
+}
+
+func (p *plugin) start() error {
+	if p.stop != nil {
+		return nil
+	}
+	if p.config == nil {
+		return config.At(errors.New("this is the placeholder that GET /v1/config shows, not a config"))
+	}
+	if err := p.engine.Apply(p.config); err != nil {
+		p.manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateErr, Message: err.Error()})
+		return err
+	}
+	unbind, unregister, stopStatus := p.engine.Bind(p.manager.Info), p.registerMetrics(), p.status.start()
+	p.stop = func() {
+		unbind()
+		p.engine.Stop()
+		unregister()
+		stopStatus()
+	}
+	p.adviseOnDecisionLogs()
+	return nil
+}
+
+// Stop implements plugins.Plugin.
+func (p *plugin) Stop(ctx context.Context) {
+	if envoy := p.manager.Plugin(envoyPlugin); envoy != nil {
+		envoy.Stop(ctx)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stop != nil {
+		p.stop()
+	}
+	p.config, p.stop = nil, nil
+	p.manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateNotReady})
+}
+
+// Reconfigure implements plugins.Plugin.
+func (p *plugin) Reconfigure(_ context.Context, validated any) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c, _ := validated.(*config.Config)
+	if c == nil || p.config == nil {
+		return
+	}
+	if p.stop == nil {
+		// The first discovered config failed to start, and OPA will not call Start again.
+		p.config = c
+		if err := p.start(); err != nil {
+			p.logger.Error("Could not start: %v.", err)
+		}
+		return
+	}
+	err := p.engine.Apply(c)
+	if err != nil {
+		p.logger.Error("The new config was refused, and the old one stays in force: %v.", err)
+	} else {
+		p.config = c
+	}
+	p.status.reconfigured(err)
+}
+
+func (p *plugin) registerMetrics() (unregister func()) {
+	registry := p.manager.PrometheusRegister()
+	if registry == nil {
+		return func() {}
+	}
+	if err := registry.Register(p.engine.Metrics); err != nil {
+		p.logger.Warn("Metrics are off: %v.", err)
+		return func() {}
+	}
+	return func() { registry.Unregister(p.engine.Metrics) }
+}
+
+func (p *plugin) adviseOnDecisionLogs() {
+	opa := p.manager.GetConfig()
+	if opa.DecisionLogs == nil {
+		return
+	}
+	if !opa.NDBuiltinCache {
+		p.logger.Info("Set nd_builtin_cache: true to have the decision log say which view held, and on refreshes of what age.")
+	}
+	for _, a := range p.config.Authorities {
+		if a.Kind.SecretIDs {
+			p.logger.Warn("The ids of authority %s are tokens, and OPA logs each decision's input: remove them with a system.log.mask rule.", a.Name)
+		}
+	}
+}
