@@ -92,6 +92,10 @@ const (
 	Revoked
 )
 
+func (c Cause) String() string {
+	return [...]string{"", "no_subject", "inactive", "absent", "unreadable", "ended", "not_started", "revoked"}[c]
+}
+
 // An Entry is one refresh of one credential.
 type Entry struct {
 	Credential
