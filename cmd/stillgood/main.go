@@ -11,12 +11,14 @@ import (
 	"github.com/open-policy-agent/opa/v1/sdk"
 	"github.com/spf13/cobra"
 
+	"github.com/stillgood-authz/stillgood/internal/envoy"
 	"github.com/stillgood-authz/stillgood/plugin"
 )
 
 func main() {
 	factories := map[string]plugins.Factory{
 		plugin.Name: plugin.Factory{},
+		envoy.Name:  envoy.Factory{},
 	}
 	for name, factory := range factories {
 		runtime.RegisterPlugin(name, factory)
