@@ -44,6 +44,7 @@ func newRoot() *cobra.Command {
 	for _, name := range []string{"eval", "test", "bench"} {
 		addStandaloneEngine(subcommand(root, name))
 	}
+	addViewCheck(subcommand(root, "check"))
 	addOwnVersion(subcommand(root, "version"))
 	return root
 }

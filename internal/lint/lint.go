@@ -1,0 +1,93 @@
+// Package lint finds, without running a policy, the calls to the built-ins that would halt it or always grant.
+package lint
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/decide"
+)
+
+const errorCode = "stillgood_error"
+
+// Check returns the mistakes in the modules, in the order of their files and lines. Data holds the documents that
+// ship with them, where views may live. What depends on input is not judged.
+func Check(point *decide.Point, modules map[string]*ast.Module, data ast.Value) ast.Errors {
+	// By this stage names are resolved and local variables are unique, and terms still stand as they were written.
+	compiler := ast.NewCompiler().WithEnablePrintStatements(true).WithOnlyStagesUpTo(ast.StageRewriteLocalVars)
+	if compiler.Compile(modules); compiler.Failed() {
+		return compiler.Errors
+	}
+	l := &linter{point: point, known: newKnown(compiler.Modules, data)}
+	for _, module := range compiler.Modules {
+		eachCall(module, l.checkCall)
+		ast.WalkExprs(module, func(expr *ast.Expr) bool {
+			l.checkCondition(expr)
+			return false
+		})
+	}
+	order := func(a, b *ast.Error) int {
+		return cmp.Or(a.Location.Compare(b.Location), strings.Compare(a.Message, b.Message))
+	}
+	slices.SortFunc(l.found, order)
+	return slices.CompactFunc(l.found, func(a, b *ast.Error) bool { return order(a, b) == 0 })
+}
+
+type linter struct {
+	point *decide.Point
+	known *known
+	found ast.Errors
+	// argument is the one being checked. It stands in for terms from data, which have no line.
+	argument *ast.Term
+}
+
+// report records err, if there is one, at the term that caused it.
+func (l *linter) report(at *ast.Term, err error) {
+	switch {
+	case err == nil:
+	case at.Location != nil:
+		l.found = append(l.found, ast.NewError(errorCode, at.Location, "%v", err))
+	default:
+		l.found = append(l.found, ast.NewError(errorCode, l.argument.Location, "in the data that %s refers to: %v", l.argument.Location.Text, err))
+	}
+}
+
+func (l *linter) checkCall(call ast.Call) {
+	name, ours := strings.CutPrefix(call[0].String(), "stillgood.")
+	if !ours {
+		return
+	}
+	for i, check := range argumentChecks[name] {
+		if i+1 < len(call) {
+			l.argument = call[i+1]
+			l.each(l.argument, check)
+		}
+	}
+}
+
+// each applies a check to every literal that term may stand for.
+func (l *linter) each(term *ast.Term, check func(*linter, *ast.Term)) {
+	for _, value := range l.known.values(term) {
+		if _, computed := value.Value.(ast.Call); !computed {
+			check(l, value)
+		}
+	}
+}
+
+// eachCall visits both the calls that are whole expressions and those inside other terms.
+func eachCall(module *ast.Module, visit func(ast.Call)) {
+	ast.NewGenericVisitor(func(node any) bool {
+		switch node := node.(type) {
+		case ast.Call:
+			visit(node)
+		case *ast.Expr:
+			if terms, ok := node.Terms.([]*ast.Term); ok {
+				visit(terms)
+			}
+		}
+		return false
+	}).Walk(module)
+}
