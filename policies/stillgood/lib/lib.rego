@@ -48,7 +48,7 @@ reason(explanation) := "access cannot be checked just now: try again" if {
 	not explanation.allow
 }
 
-_reading := {action: "interval_with_request" | some action in {"read", "list", "get", "GET", "HEAD", "OPTIONS"}}
+_reading[action] := "interval_with_request" if some action in {"read", "list", "get", "GET", "HEAD", "OPTIONS"}
 
 _phrases := {
 	"authority_unavailable": "cannot be checked just now",
