@@ -1,1 +1,2 @@
 apt_install nginx-light docker-registry openssl curl
+go_install oras oras.land/oras/cmd/oras@v1.3.6

@@ -1,0 +1,3 @@
+alice: {role: manager}
+bob: {role: engineer}
+carol: {role: auditor}
