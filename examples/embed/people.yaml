@@ -1,0 +1,2 @@
+alice: {role: manager}
+bob: {role: engineer}
