@@ -46,6 +46,7 @@ func newRoot() *cobra.Command {
 	}
 	addViewCheck(subcommand(root, "check"))
 	addOwnVersion(subcommand(root, "version"))
+	root.AddCommand(newReplay(), newSimulate())
 	return root
 }
 

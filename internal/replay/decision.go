@@ -1,0 +1,95 @@
+package replay
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/timeline"
+)
+
+// A decision is how one request went.
+type decision struct {
+	Number   int       `json:"number"`
+	Line     int       `json:"line"`
+	Note     string    `json:"note,omitempty"`
+	Level    string    `json:"level"`
+	Asked    time.Time `json:"requested"`
+	Decided  time.Time `json:"decided"`
+	Verdict  string    `json:"verdict"`
+	Expected string    `json:"expected,omitempty"`
+
+	// Index, Values and Overlap are those of the view that was granted.
+	Index   *int                       `json:"index,omitempty"`
+	Values  map[string]json.RawMessage `json:"values,omitempty"`
+	Overlap *timeline.Span             `json:"overlap,omitempty"`
+	// Reasons say why each view before that one, or every view, does not hold.
+	Reasons []reason `json:"reasons,omitempty"`
+}
+
+type reason struct {
+	View      int    `json:"view"`
+	Code      string `json:"code"`
+	Attribute string `json:"attribute"`
+	Message   string `json:"message"`
+}
+
+func newDecision(e event, mode Mode, d *decide.Decision) decision {
+	r := e.request
+	made := decision{
+		Number: r.number, Line: r.line, Note: r.note, Level: r.options.Level.String(),
+		Asked: wall(e.at), Decided: wall(d.Now), Verdict: timeline.Verdict(d.Index >= 0), Expected: r.expected[mode],
+	}
+	for index, view := range d.Views.List {
+		if index == d.Index {
+			made.Index, made.Values = &index, map[string]json.RawMessage{}
+			made.Overlap = &timeline.Span{From: wall(d.Overlap.From), To: wall(d.Overlap.To)}
+			for i := range view {
+				name, _ := view[i].Name.Value.(ast.String)
+				made.Values[string(name)] = jsonOf(d.Value(&view[i]))
+			}
+			break
+		}
+		for _, why := range d.Report(index).Reasons {
+			made.Reasons = append(made.Reasons, reason{index, why.Code.String(), why.Attribute, why.Message})
+		}
+	}
+	return made
+}
+
+// Mismatch reports whether the scenario expected the other verdict.
+func (d decision) Mismatch() bool { return d.Expected != "" && d.Expected != d.Verdict }
+
+// When is the request time, and the wait if there was one.
+func (d decision) When() string {
+	if wait := d.Decided.Sub(d.Asked); wait > 0 {
+		return fmt.Sprintf("%s + %v", timeline.Format(d.Asked), wait)
+	}
+	return timeline.Format(d.Asked)
+}
+
+// Why is the reasons, a line each.
+func (d decision) Why() []string {
+	var lines []string
+	for _, r := range d.Reasons {
+		lines = append(lines, fmt.Sprintf("view %d: %s (%s)", r.View, r.Message, r.Code))
+	}
+	if d.Index == nil {
+		return lines
+	}
+	var values []string
+	for _, name := range slices.Sorted(maps.Keys(d.Values)) {
+		values = append(values, name+" = "+timeline.Label(d.Values[name]))
+	}
+	overlap := "at " + timeline.Format(d.Overlap.From)
+	if !d.Overlap.From.Equal(d.Overlap.To) {
+		overlap = "from " + timeline.Format(d.Overlap.From) + " to " + timeline.Format(d.Overlap.To)
+	}
+	return append(lines, fmt.Sprintf("view %d holds: %s", *d.Index, strings.Join(values, ", ")), "satisfactory values were fresh together "+overlap)
+}

@@ -1,0 +1,60 @@
+package simulate
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/history"
+	"github.com/stillgood-authz/stillgood/internal/virtual"
+)
+
+// A product is the real decision point, with one view that needs an attribute from every authority.
+type product struct {
+	*trial
+	point   *virtual.Point
+	views   *decide.Views
+	options decide.Options
+}
+
+func newProduct(t *trial) (*product, error) {
+	level, err := decide.ParseLevel(t.result.Name)
+	if err != nil {
+		return nil, err
+	}
+	p := &product{trial: t, options: decide.At(level)}
+	p.options.RecheckAfter = t.world.recheckAfter()
+
+	view, authorities := ast.NewObject(), make([]virtual.Authority, t.world.Authorities)
+	for i := range authorities {
+		authorities[i] = virtual.Authority{
+			Name: "authority" + strconv.Itoa(i), Attributes: []string{"value"}, Timing: t.world.timing(t.result.MaxAge), Timeout: timeout,
+			Revoke: t.result.Revoke, ReissueAfter: time.Duration(t.world.ReissueAfter),
+			Call: func(id string) virtual.Reply { return p.refresh(i, id) },
+		}
+		view.Insert(ast.StringTerm(authorities[i].Name+".value"), ast.ObjectTerm(ast.Item(ast.StringTerm("lt"), ast.InternedTerm(t.world.Satisfactory))))
+	}
+	p.point = virtual.NewPoint(t.loop, t.world.Subjects, authorities)
+	p.views, err = p.point.CompileView(view)
+	return p, err
+}
+
+func (p *product) refresh(authority int, id string) virtual.Reply {
+	rank, _ := strconv.Atoi(id)
+	held, reply := p.call(authority, rank-1)
+	credential := consistency.Credential{Value: ast.InternedTerm(held.value), DeclaredStart: held.at, End: consistency.Never}
+	if p.world.Undated {
+		credential.DeclaredStart = consistency.None
+	}
+	reply.Readings = []history.Reading{{Credential: credential}}
+	return reply
+}
+
+func (p *product) signal(s signal) { p.point.Signal(s.authority, p.world.ids[s.subject]) }
+
+func (p *product) decide(request arrival) {
+	p.point.Decide(p.views, p.options, p.world.ids[request.subject], func(d *decide.Decision) { p.judge(request, d.Index >= 0) })
+}
