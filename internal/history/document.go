@@ -4,8 +4,6 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/open-policy-agent/opa/v1/ast"
-
 	"github.com/stillgood-authz/stillgood/internal/consistency"
 )
 
@@ -62,15 +60,4 @@ func (c *Cache) Document(record *Record, names []string) (*Document, error) {
 		}
 	}
 	return document, nil
-}
-
-func valueJSON(value *ast.Term) (json.RawMessage, error) {
-	if value == nil {
-		return nil, nil
-	}
-	plain, err := ast.JSON(value.Value)
-	if err != nil {
-		return nil, err
-	}
-	return json.Marshal(plain)
 }

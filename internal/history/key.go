@@ -26,8 +26,11 @@ func KeyOf(id string, secret bool) Key {
 		return Key(id)
 	}
 	digest := sha256.Sum256([]byte(id))
-	return Key(digestMark + hex.EncodeToString(digest[:]))
+	return KeyOfDigest(hex.EncodeToString(digest[:]))
 }
+
+// KeyOfDigest returns the key of a secret id from its SHA-256 digest, in hex.
+func KeyOfDigest(digest string) Key { return Key(digestMark + strings.ToLower(digest)) }
 
 // A Spelling is shared by all ids that an authority might treat as one. History keeps such ids apart, because another
 // authority would not. A signal reaches them all, because marking too much only costs a refresh.

@@ -7,6 +7,7 @@ import (
 	_ "time/tzdata" // time_zone must work in an image without zone files
 
 	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/history"
 	"github.com/stillgood-authz/stillgood/internal/settings"
 	"github.com/stillgood-authz/stillgood/internal/suggest"
 )
@@ -22,7 +23,7 @@ type Attribute struct {
 	fallback  any
 	unwrap    bool
 	dates     dateReader
-	terms     *terms
+	values    *history.Values
 }
 
 type attributeConfig struct {
@@ -45,7 +46,7 @@ func ParseAttribute(name string, section any, kind authority.Kind) (*Attribute, 
 	} else if err := settings.Decode(section, &c); err != nil {
 		return nil, err
 	}
-	a := &Attribute{Name: name, typ: c.Type, separator: c.Separator, terms: newTerms()}
+	a := &Attribute{Name: name, typ: c.Type, separator: c.Separator, values: history.NewValues()}
 	if err := a.parsePaths(c, kind); err != nil {
 		return nil, err
 	}

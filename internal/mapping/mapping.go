@@ -2,6 +2,7 @@
 package mapping
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -59,7 +60,11 @@ func (a *Attribute) read(answer authority.Answer) (consistency.Credential, error
 	if credential.End, err = a.readDate(a.End, answer, true); err != nil {
 		return credential, fmt.Errorf("its end %w", err)
 	}
-	credential.Value, err = a.terms.share(value)
+	text, err := json.Marshal(value)
+	if err != nil {
+		return credential, errors.New("its value is not JSON")
+	}
+	credential.Value, err = a.values.Term(text)
 	return credential, err
 }
 

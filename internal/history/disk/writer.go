@@ -1,0 +1,193 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+const (
+	// writeBehind is how long a Still-Good may wait. Losing one only makes the history older.
+	writeBehind = 500 * time.Millisecond
+	// tidyEvery is how often old marks are dropped, and a file that was given up is tried again.
+	tidyEvery = 30 * time.Second
+
+	fingerprintLength = 16
+)
+
+// A batch is the writes that share one commit.
+type batch struct {
+	// A nil record is one to delete.
+	records map[string]*history.Record
+	marks   map[string]consistency.Instant
+	// sweep drops what belongs to no attached authority, and tidy the marks that are too old to matter.
+	sweep, tidy bool
+
+	done chan struct{}
+	// err is set if the file may still hold what the batch replaces.
+	err error
+}
+
+func newBatch() *batch {
+	return &batch{records: map[string]*history.Record{}, marks: map[string]consistency.Instant{}, done: make(chan struct{})}
+}
+
+func (b *batch) mark(fingerprint string, spelling history.Spelling, at consistency.Instant) {
+	key := fingerprint + markInfix + string(bytesOf(uint64(spelling)))
+	b.marks[key] = max(b.marks[key], at)
+}
+
+var errClosed = errors.New("the history file is closed")
+
+// enqueue adds to the next batch. If durable, it hurries the commit and waits for it.
+func (s *Store) enqueue(durable bool, add func(*batch)) error {
+	s.mu.Lock()
+	b := s.batch
+	if b != nil {
+		add(b)
+	}
+	s.mu.Unlock()
+	switch {
+	case b == nil:
+		return errClosed
+	case !durable:
+		return nil
+	}
+	select {
+	case s.urgent <- struct{}{}:
+	default:
+	}
+	<-b.done
+	return b.err
+}
+
+func (s *Store) write() {
+	behind, tidy := time.NewTicker(writeBehind), time.NewTicker(tidyEvery)
+	defer behind.Stop()
+	defer tidy.Stop()
+	for {
+		select {
+		case <-s.urgent:
+		case <-behind.C:
+		case <-tidy.C:
+			s.reopen()
+			_ = s.enqueue(false, func(b *batch) { b.tidy = true })
+		case <-s.quit:
+			s.commit(nil)
+			return
+		}
+		s.commit(newBatch())
+	}
+}
+
+// commit writes the waiting batch, and puts next in its place.
+func (s *Store) commit(next *batch) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	b := s.batch
+	s.batch = next
+	oldest := map[string]consistency.Instant{}
+	for fingerprint, a := range s.attached {
+		oldest[fingerprint] = s.clock.Now().Add(-a.Cache.Rules.MaxAge)
+	}
+	s.mu.Unlock()
+	defer close(b.done)
+
+	if s.file != nil && (len(b.records)+len(b.marks) > 0 || b.sweep || b.tidy) {
+		if err := s.file.update(func(w *writer) error { return s.apply(w, b, oldest) }); err != nil {
+			s.giveUp(err)
+		}
+	}
+	if errors.Is(s.Err(), errOutdated) {
+		b.err = s.Err()
+	}
+}
+
+// apply takes, for each attached authority, the oldest mark that still matters.
+func (s *Store) apply(w *writer, b *batch, oldest map[string]consistency.Instant) error {
+	for key, record := range b.records {
+		var value []byte
+		if record != nil {
+			var err error
+			if value, err = encodeRecord(record); err != nil {
+				return err
+			}
+		}
+		w.set(key, value)
+	}
+	for key, at := range b.marks {
+		w.set(key, bytesOf(max(uint64(at), number(w.get(key)))))
+	}
+	for fingerprint, limit := range oldest {
+		if b.tidy {
+			w.deleteIf(fingerprint+markInfix, func(_ string, at []byte) bool { return consistency.Instant(number(at)) < limit })
+		}
+	}
+	if b.sweep {
+		w.deleteIf("", func(key string, _ []byte) bool {
+			_, attached := oldest[key[:min(len(key), fingerprintLength)]]
+			return !attached && key != clockKey
+		})
+	}
+	return s.writeClock(w)
+}
+
+var errOutdated = errors.New("it could not be emptied either: delete it before the next start")
+
+// giveUp empties a file that could not be written. What it holds may have been replaced, and would grant after a restart.
+func (s *Store) giveUp(cause error) {
+	if s.file != nil {
+		_ = s.file.close()
+		s.file = nil
+	}
+	err := fmt.Errorf("writing %s failed (%w), so it was emptied, and history is in memory only until it can be written again", s.path, cause)
+	if empty(s.path) != nil && os.Remove(s.path) != nil {
+		err = fmt.Errorf("writing %s failed (%w), and %w", s.path, cause, errOutdated)
+	}
+	s.logger.Error("%v.", err)
+	s.setErr(err)
+}
+
+func empty(path string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_TRUNC, 0)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+// reopen begins again with an empty file, which fills as subjects are renewed.
+func (s *Store) reopen() {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.file != nil || empty(s.path) != nil {
+		return
+	}
+	var err error
+	if s.file, err = openFile(s.path); err != nil {
+		s.giveUp(err)
+		return
+	}
+	// Signals went unwritten in the meantime, and a refresh sent before one of them may still land.
+	_ = s.enqueue(false, func(b *batch) {
+		for fingerprint := range s.attached {
+			b.mark(fingerprint, history.Everyone, s.clock.Stamp())
+		}
+	})
+	s.logger.Info("History is written to %s again.", s.path)
+	s.setErr(nil)
+}
+
+func (s *Store) setErr(err error) {
+	s.mu.Lock()
+	s.err = err
+	s.mu.Unlock()
+	s.changed()
+}

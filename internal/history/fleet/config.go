@@ -1,0 +1,92 @@
+package fleet
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"net/url"
+	"os"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// Config is store.redis.
+type Config struct {
+	URL     settings.Secret `key:"url"`
+	Cluster bool            `key:"cluster"`
+	CACert  string          `key:"ca_cert"`
+	// Prefix keeps apart fleets that share a server.
+	Prefix string `key:"prefix"`
+	// ClockSkew is how far the replicas' clocks may differ.
+	ClockSkew time.Duration `key:"clock_skew"`
+}
+
+// DefaultConfig returns the config before the user's keys. Without a URL there is no fleet.
+func DefaultConfig() Config { return Config{Prefix: "stillgood", ClockSkew: 100 * time.Millisecond} }
+
+// Validate finds what is wrong with the config, without connecting.
+func (c Config) Validate() error {
+	_, err := c.dialer()
+	return err
+}
+
+// The client's own errors would repeat the URL, password and all.
+var errURL = settings.At("url", errors.New("want redis://[user:password@]host:port[/db], or rediss:// for TLS; "+
+	"?master_name=… names a Sentinel's master, and ?addr=host:port adds a Sentinel or a cluster node"))
+
+func (c Config) dialer() (func() redis.UniversalClient, error) {
+	address, err := c.URL.Reveal()
+	if err != nil {
+		return nil, settings.At("url", err)
+	}
+	parsed, err := url.Parse(address)
+	switch {
+	case err != nil:
+		return nil, errURL
+	case c.Cluster:
+		options, err := redis.ParseClusterURL(address)
+		if err != nil {
+			return nil, errURL
+		}
+		options.ContextTimeoutEnabled = true
+		return func() redis.UniversalClient { return redis.NewClusterClient(options) }, c.trust(options.TLSConfig, true)
+	case parsed.Query().Has("master_name"):
+		options, err := redis.ParseFailoverURL(address)
+		if err != nil {
+			return nil, errURL
+		}
+		options.ContextTimeoutEnabled = true
+		return func() redis.UniversalClient { return redis.NewFailoverClient(options) }, c.trust(options.TLSConfig, true)
+	}
+	options, err := redis.ParseURL(address)
+	if err != nil {
+		return nil, errURL
+	}
+	options.ContextTimeoutEnabled = true
+	return func() redis.UniversalClient { return redis.NewClient(options) }, c.trust(options.TLSConfig, false)
+}
+
+// trust adds the CA. With several servers, each is checked against its own name and not the first one's.
+func (c Config) trust(secure *tls.Config, severalServers bool) error {
+	if secure != nil && severalServers {
+		secure.ServerName = ""
+	}
+	if c.CACert == "" {
+		return nil
+	}
+	if secure == nil {
+		return settings.Errorf("ca_cert", "is for TLS: begin the url with rediss://")
+	}
+	certificates, err := os.ReadFile(c.CACert)
+	if err != nil {
+		return settings.At("ca_cert", err)
+	}
+	secure.RootCAs = x509.NewCertPool()
+	if !secure.RootCAs.AppendCertsFromPEM(certificates) {
+		return settings.Errorf("ca_cert", "%s holds no PEM certificate", c.CACert)
+	}
+	return nil
+}

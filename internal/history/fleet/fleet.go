@@ -1,0 +1,193 @@
+// Package fleet shares refreshes and signals between replicas, through Redis.
+//
+// Each replica decides from its own cache. Redis holds every subject's latest answer, for a replica that has not
+// heard it, and passes news on. Format 1, with all times as wall times:
+//
+//	<prefix>:1:news                                          the channel; each message is a notice, as JSON
+//	<prefix>:1:{<authority>:<spelling>}                      the latest signal, in microseconds
+//	<prefix>:1:{<authority>:<spelling>}:<fingerprint>:<key>  a hash with the latest answer's notice
+package fleet
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/logging"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/clock"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+const (
+	// patience bounds every call to Redis.
+	patience = time.Second
+	// borrowPatience is shorter, since a request may be waiting and the authority can be asked instead.
+	borrowPatience = 200 * time.Millisecond
+)
+
+// A Store is this replica's membership of a fleet.
+type Store struct {
+	config  Config
+	client  redis.UniversalClient
+	clock   *clock.Clock
+	logger  logging.Logger
+	changed func()
+	// replica tells this process's notices from the others'.
+	replica string
+	values  *history.Values
+
+	mu       sync.RWMutex
+	sections map[string]*section // by fingerprint
+	// err is nil while the subscription stands, and writeErr while Redis takes what it is sent.
+	err, writeErr error
+
+	outbox chan outgoing
+	debts  debts
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+var errConnecting = errors.New("not connected yet")
+
+// Open joins the fleet. It waits a moment for Redis, and goes on without it if need be.
+// changed is called when Err has another answer.
+func Open(c Config, clock *clock.Clock, logger logging.Logger, changed func()) (*Store, error) {
+	dial, err := c.dialer()
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{
+		config: c, client: dial(), clock: clock, logger: logger, changed: changed, replica: rand.Text(), values: history.NewValues(),
+		sections: map[string]*section{}, err: errConnecting, outbox: make(chan outgoing, 4096),
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	tried := make(chan struct{})
+	s.running.Go(func() { s.listen(sync.OnceFunc(func() { close(tried) })) })
+	s.running.Go(s.publish)
+	select {
+	case <-tried:
+	case <-time.After(2 * patience):
+	}
+	return s, nil
+}
+
+// Attach shares the cache's refreshes and signals from now on.
+func (s *Store) Attach(a history.Attachment) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	attached := &section{s, a}
+	a.Cache.Rules.FleetSkew, a.Cache.Store = s.config.ClockSkew, attached
+	s.sections[a.Fingerprint] = attached
+	return nil
+}
+
+// Retain stops listening for every authority but these. What Redis holds expires by itself, and other replicas may use it.
+func (s *Store) Retain(fingerprints []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.sections, func(fingerprint string, _ *section) bool { return !slices.Contains(fingerprints, fingerprint) })
+}
+
+func (s *Store) attached() []*section {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.sections))
+}
+
+// Err says why this replica is not sharing its history, if it is not.
+func (s *Store) Err() error {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return cmp.Or(s.err, s.writeErr)
+}
+
+func (s *Store) alone() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.err != nil
+}
+
+// Close sends what is waiting, and leaves the fleet.
+func (s *Store) Close() error {
+	s.cancel()
+	s.running.Wait()
+	return s.client.Close()
+}
+
+// describe keeps Redis's own error replies, which hold no secret, and of other errors only their kind.
+func describe(err error) error {
+	if reply, ok := errors.AsType[redis.Error](err); ok {
+		return fmt.Errorf("the server said %.100q", reply.Error())
+	}
+	return authority.ConnectionError(err)
+}
+
+func (s *Store) channel() string { return s.config.Prefix + ":1:news" }
+
+// markKey's braces put a subject's keys in one slot of a cluster, so that one script can see them all.
+func (s *Store) markKey(authority string, spelling history.Spelling) string {
+	return s.config.Prefix + ":1:{" + authority + ":" + strconv.FormatUint(uint64(spelling), 16) + "}"
+}
+
+// wallMicros is an instant as the scripts compare it: Lua's numbers cannot hold nanoseconds.
+func (s *Store) wallMicros(t consistency.Instant) int64 { return s.clock.Wall(t).UnixMicro() }
+
+// A section is one authority's part in the fleet. It is a history.Store.
+type section struct {
+	store *Store
+	history.Attachment
+}
+
+func (s *section) answerKey(key history.Key, spelling history.Spelling) string {
+	return s.store.markKey(s.Authority, spelling) + ":" + s.Fingerprint + ":" + string(key)
+}
+
+// lifeMillis is how long Redis keeps an answer or a signal: until no answer from that time can support anything.
+func (s *section) lifeMillis() int64 {
+	return s.Cache.Rules.MaxAge.Milliseconds() + (s.store.config.ClockSkew + time.Minute).Milliseconds()
+}
+
+func (*section) Forget(history.Key) {}
+
+func (s *section) Borrow(ctx context.Context, key history.Key, spelling history.Spelling) *history.Answer {
+	if s.store.alone() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, borrowPatience)
+	defer cancel()
+	pipe := s.store.client.Pipeline()
+	held := pipe.HGet(ctx, s.answerKey(key, spelling), "notice")
+	marks := []*redis.StringCmd{
+		pipe.Get(ctx, s.store.markKey(s.Authority, spelling)),
+		pipe.Get(ctx, s.store.markKey(s.Authority, history.Everyone)),
+	}
+	_, _ = pipe.Exec(ctx) // each command has its own error
+	n, err := parseNotice(held.Val())
+	if held.Err() != nil || err != nil {
+		return nil
+	}
+	answer, err := s.answerOf(n)
+	if err != nil {
+		return nil
+	}
+	sent := s.store.wallMicros(consistency.Instant(answer.Sent).Add(-s.store.config.ClockSkew))
+	for _, mark := range marks {
+		if at, err := mark.Int64(); !errors.Is(err, redis.Nil) && (err != nil || at >= sent) {
+			return nil
+		}
+	}
+	return answer
+}

@@ -1,0 +1,113 @@
+package fleet
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"golang.org/x/time/rate"
+
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+const reconnectPause = 200 * time.Millisecond
+
+// listen keeps up the subscription until the store closes. It calls tried once the first attempt has ended either way.
+func (s *Store) listen(tried func()) {
+	warnings := rate.Sometimes{Interval: 10 * time.Second}
+	for {
+		err := s.subscribe(tried, &warnings)
+		if s.ctx.Err() != nil {
+			return
+		}
+		s.setErr(describe(err))
+		tried()
+		select {
+		case <-time.After(reconnectPause):
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+// subscribe returns at the first sign of trouble. The client would reconnect quietly, and hide that news was lost.
+func (s *Store) subscribe(tried func(), warnings *rate.Sometimes) error {
+	ctx, cancel := context.WithTimeout(s.ctx, patience)
+	defer cancel()
+	subscription := s.client.Subscribe(ctx, s.channel())
+	defer subscription.Close()
+	defer context.AfterFunc(s.ctx, func() { _ = subscription.Close() })()
+
+	for awaitingReply := true; ; {
+		message, err := subscription.ReceiveTimeout(s.ctx, patience)
+		if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() && !awaitingReply {
+			awaitingReply, err = true, subscription.Ping(s.ctx)
+		} else {
+			awaitingReply = false
+		}
+		if err != nil {
+			return err
+		}
+		switch message := message.(type) {
+		case *redis.Subscription:
+			s.distrustThePast()
+			s.setErr(nil)
+			tried()
+		case *redis.Message:
+			if err := s.hear(message.Payload); err != nil {
+				warnings.Do(func() { s.logger.Warn("Another replica's news was taken only as a signal: %v.", err) })
+			}
+		}
+	}
+}
+
+// distrustThePast marks everyone, since any change or signal may have been missed. Redis may have
+// lost some too, so it is told not to lend anything older. At the first subscription nothing is attached yet.
+func (s *Store) distrustThePast() {
+	for _, attached := range s.attached() {
+		attached.Cache.MarkHere(history.Everyone, s.clock.Stamp())
+		s.debts.add(debt{section: attached, spelling: history.Everyone, quiet: true})
+	}
+}
+
+func (s *Store) setErr(err error) {
+	s.mu.Lock()
+	was := s.err
+	s.err = err
+	s.mu.Unlock()
+	switch {
+	case err == nil:
+		s.logger.Info("Sharing history through Redis.")
+	case was == nil || errors.Is(was, errConnecting):
+		s.logger.Warn("Redis cannot be reached, so this replica carries on alone: %v.", err)
+	default:
+		return
+	}
+	s.changed()
+}
+
+// hear takes another replica's notice. An answer that cannot be used may still tell of a change, so it marks the subject.
+func (s *Store) hear(payload string) (err error) {
+	n, err := parseNotice(payload)
+	if err != nil || n.Replica == s.replica {
+		return nil
+	}
+	for _, attached := range s.attached() {
+		switch {
+		case attached.Authority != n.Authority:
+		case n.Entries == nil:
+			attached.Cache.MarkHere(n.Spelling, s.clock.Stamp())
+		case attached.Fingerprint == n.Fingerprint && !attached.Cache.Forgot(n.Key):
+			// An evicted subject is left to Borrow: what was forgotten might have shown this notice to be old.
+			var answer *history.Answer
+			if answer, err = attached.answerOf(n); err == nil {
+				attached.Cache.Add(n.Key, n.Spelling, answer)
+			} else {
+				attached.Cache.MarkHere(n.Spelling, s.clock.Stamp())
+			}
+		}
+	}
+	return err
+}

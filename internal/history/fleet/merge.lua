@@ -1,0 +1,31 @@
+-- Stores and publishes an answer, unless Redis holds a newer one. Times are in microseconds.
+local answerKey, markKey = KEYS[1], KEYS[2]
+local sent, received, skew, life = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
+local replica, digest, channel, notice, signal = ARGV[5], ARGV[6], ARGV[7], ARGV[8], ARGV[9]
+
+local held = redis.call('HMGET', answerKey, 'sent', 'received', 'replica', 'digest')
+local mark = tonumber(redis.call('GET', markKey)) or 0
+local differs = held[4] ~= digest
+
+if held[1] then
+  if not differs or held[3] == replica then
+    if sent <= tonumber(held[1]) then return 0 end
+  elseif received + skew < tonumber(held[1]) then
+    return 0
+  elseif sent - skew <= tonumber(held[2]) then
+    -- Two different answers, and no telling which came last: everyone asks again.
+    redis.call('SET', markKey, string.format('%.0f', math.max(mark, received, tonumber(held[2]))), 'PX', life)
+    redis.call('PUBLISH', channel, signal)
+    return 0
+  end
+end
+
+redis.call('HSET', answerKey, 'sent', ARGV[1], 'received', ARGV[2], 'replica', replica, 'digest', digest, 'notice', notice)
+redis.call('PEXPIRE', answerKey, life)
+if sent - skew > mark then
+  redis.call('PUBLISH', channel, notice)
+elseif differs then
+  -- The answer may be from before a signal, so no one should rest on it. But it is a change.
+  redis.call('PUBLISH', channel, signal)
+end
+return 1

@@ -1,0 +1,84 @@
+package fleet
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+// A notice is one replica's news for the others: an answer, or without entries, a signal.
+type notice struct {
+	Replica   string           `json:"replica"`
+	Authority string           `json:"authority"`
+	Spelling  history.Spelling `json:"spelling"`
+
+	Fingerprint string                `json:"fingerprint,omitempty"`
+	Key         history.Key           `json:"key,omitempty"`
+	Known       bool                  `json:"known,omitempty"`
+	Entries     []history.StoredEntry `json:"entries,omitempty"`
+	Faults      map[int]string        `json:"faults,omitempty"`
+}
+
+func parseNotice(text string) (n notice, err error) {
+	err = json.Unmarshal([]byte(text), &n)
+	return n, err
+}
+
+func (n notice) String() string {
+	text, _ := json.Marshal(n)
+	return string(text)
+}
+
+func (s *section) signalNotice(spelling history.Spelling) notice {
+	return notice{Replica: s.store.replica, Authority: s.Authority, Spelling: spelling}
+}
+
+func (s *section) answerNotice(key history.Key, record *history.Record) (notice, error) {
+	n := s.signalNotice(record.Spelling)
+	n.Fingerprint, n.Key, n.Known, n.Faults = s.Fingerprint, key, record.Known, record.Faults
+	ahead := s.store.clock.Ahead()
+	for _, h := range record.Histories {
+		entry, err := history.StoreEntry(h.Latest())
+		if err != nil {
+			return n, err
+		}
+		n.Entries = append(n.Entries, entry.Shift(-ahead))
+	}
+	return n, nil
+}
+
+// digest is equal for two answers if one would be a Still-Good of the other.
+func (n notice) digest() string {
+	sum := sha256.New()
+	for _, e := range n.Entries {
+		fmt.Fprintln(sum, string(e.Value), int64(e.DeclaredStart), int64(e.End))
+	}
+	return string(sum.Sum(nil)[:16])
+}
+
+var errClockAhead = errors.New("its clock is ahead of this one by more than store.redis.clock_skew")
+
+// answerOf places another replica's answer on this one's timeline. It is received now.
+func (s *section) answerOf(n notice) (*history.Answer, error) {
+	if len(n.Entries) != s.Attributes {
+		return nil, errors.New("it has other attributes")
+	}
+	now, ahead := s.store.clock.Stamp(), s.store.clock.Ahead()
+	answer := &history.Answer{Known: n.Known, Shared: true, Received: consistency.Received(now)}
+	for i, stored := range n.Entries {
+		e, err := stored.Shift(ahead).Entry(s.store.values)
+		if err != nil {
+			return nil, err
+		}
+		if consistency.Instant(e.Received) > now.Add(s.store.config.ClockSkew) {
+			return nil, errClockAhead
+		}
+		answer.Sent = min(e.Sent, consistency.Sent(now))
+		answer.Readings = append(answer.Readings, history.Reading{Credential: e.Credential, Cause: e.Cause, Fault: n.Faults[i], SharedStart: e.Start})
+	}
+	return answer, nil
+}

@@ -1,0 +1,59 @@
+package history
+
+import (
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// A StoredEntry is an entry as both stores write it. Changing it means a new version of both formats.
+type StoredEntry struct {
+	Value         json.RawMessage     `json:"value,omitempty"`
+	DeclaredStart consistency.Instant `json:"declared_start"`
+	End           consistency.Instant `json:"end"`
+	Start         consistency.Instant `json:"start"`
+	Sent          consistency.Instant `json:"sent"`
+	Received      consistency.Instant `json:"received"`
+	Outcome       consistency.Outcome `json:"outcome"`
+	Cause         consistency.Cause   `json:"cause,omitempty"`
+}
+
+// StoreEntry returns the entry's stored form.
+func StoreEntry(e *consistency.Entry) (StoredEntry, error) {
+	value, err := valueJSON(e.Value)
+	return StoredEntry{
+		Value: value, DeclaredStart: e.DeclaredStart, End: e.End, Start: e.Start,
+		Sent: consistency.Instant(e.Sent), Received: consistency.Instant(e.Received), Outcome: e.Outcome, Cause: e.Cause,
+	}, err
+}
+
+// Shift returns the entry with its instants moved, from one clock to another.
+func (s StoredEntry) Shift(by time.Duration) StoredEntry {
+	for _, t := range []*consistency.Instant{&s.DeclaredStart, &s.End, &s.Start, &s.Sent, &s.Received} {
+		*t = t.Add(by)
+	}
+	return s
+}
+
+// Entry returns the entry that was stored.
+func (s StoredEntry) Entry(values *Values) (consistency.Entry, error) {
+	value, err := values.Term(s.Value)
+	if err != nil || s.Outcome > consistency.Invalid || s.Cause > consistency.Revoked || (value == nil) != (s.Outcome == consistency.Invalid) {
+		return consistency.Entry{}, errors.New("an entry makes no sense")
+	}
+	return consistency.Entry{
+		Credential: consistency.Credential{Value: value, DeclaredStart: s.DeclaredStart, End: s.End},
+		Start:      s.Start, Sent: consistency.Sent(s.Sent), Received: consistency.Received(s.Received), Outcome: s.Outcome, Cause: s.Cause,
+	}, nil
+}
+
+// An Attachment is one authority's cache, as a store takes it on.
+type Attachment struct {
+	Authority string
+	// Fingerprint is 16 hex digits that change with the authority's config, so that history never outlives its meaning.
+	Fingerprint string
+	Attributes  int
+	Cache       *Cache
+}
