@@ -2,8 +2,6 @@ package builtins
 
 import (
 	"fmt"
-	"math/big"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -65,22 +63,7 @@ func idText(id *ast.Term) string {
 	case ast.String:
 		return string(id)
 	case ast.Number:
-		return integerText(string(id))
-	}
-	return ""
-}
-
-// integerText writes 1042.0 and 1.042e3 as 1042, and anything but an integer as empty text.
-func integerText(number string) string {
-	if !strings.ContainsAny(number, ".eE") {
-		return number
-	}
-	// A long exponent would take long to expand.
-	if at := strings.IndexAny(number, "eE"); len(number) > 100 || (at >= 0 && len(number)-at > len("e+99")) {
-		return ""
-	}
-	if exact, ok := new(big.Rat).SetString(number); ok && exact.IsInt() {
-		return exact.Num().String()
+		return decide.IntegerID(string(id))
 	}
 	return ""
 }

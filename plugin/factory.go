@@ -37,20 +37,8 @@ func (Factory) Validate(manager *plugins.Manager, raw []byte) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.Unset(); err != nil {
-		return nil, err
-	}
 	// A reconfigure cannot report an error, so whatever can be found out is found out here.
-	for _, a := range c.Authorities {
-		opened, err := a.Open(config.Services{Manager: manager})
-		if err != nil {
-			return nil, err
-		}
-		if err := opened.Close(); err != nil {
-			return nil, err
-		}
-	}
-	return c, nil
+	return c, c.Try(config.Services{Manager: manager})
 }
 
 // New implements plugins.Factory.

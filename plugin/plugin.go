@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	"github.com/open-policy-agent/opa/v1/logging"
 	"github.com/open-policy-agent/opa/v1/plugins"
 
 	"github.com/stillgood-authz/stillgood/internal/config"
 	"github.com/stillgood-authz/stillgood/internal/engine"
+	"github.com/stillgood-authz/stillgood/internal/signal"
 )
 
 // envoyPlugin is the key of the plugin whose checks must drain before the authorities close.
@@ -20,6 +22,8 @@ type plugin struct {
 	logger  logging.Logger
 	engine  *engine.Engine
 	status  *status
+	// receiver is nil while the plugin is not running.
+	receiver atomic.Pointer[signal.Receiver]
 
 	mu     sync.Mutex
 	config *config.Config
@@ -35,6 +39,7 @@ func newPlugin(manager *plugins.Manager, c *config.Config) *plugin {
 		host.Tracer = provider.Tracer("github.com/stillgood-authz/stillgood")
 	}
 	p.engine = engine.New(host)
+	p.addRoutes()
 	manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateNotReady})
 	return p
 }
@@ -53,13 +58,14 @@ func (p *plugin) start() error {
 	if p.config == nil {
 		return config.At(errors.New("this is the placeholder that GET /v1/config shows, not a config"))
 	}
-	if err := p.engine.Apply(p.config); err != nil {
+	if err := p.apply(p.config); err != nil {
 		p.manager.UpdatePluginStatus(Name, &plugins.Status{State: plugins.StateErr, Message: err.Error()})
 		return err
 	}
 	unbind, unregister, stopStatus := p.engine.Bind(p.manager.Info), p.registerMetrics(), p.status.start()
 	p.stop = func() {
 		unbind()
+		p.receiver.Swap(nil).Close()
 		p.engine.Stop()
 		unregister()
 		stopStatus()
@@ -98,13 +104,27 @@ func (p *plugin) Reconfigure(_ context.Context, validated any) {
 		}
 		return
 	}
-	err := p.engine.Apply(c)
+	err := p.apply(c)
 	if err != nil {
 		p.logger.Error("The new config was refused, and the old one stays in force: %v.", err)
 	} else {
 		p.config = c
 	}
 	p.status.reconfigured(err)
+}
+
+func (p *plugin) apply(c *config.Config) error {
+	receiver, err := c.Receiver(config.Services{Manager: p.manager}, p.engine.Point)
+	if err == nil {
+		err = p.engine.Apply(c)
+	}
+	if err != nil {
+		return err
+	}
+	if old := p.receiver.Swap(receiver); old != nil {
+		old.Close()
+	}
+	return nil
 }
 
 func (p *plugin) registerMetrics() (unregister func()) {

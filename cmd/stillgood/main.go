@@ -9,6 +9,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/plugins"
 	"github.com/open-policy-agent/opa/v1/runtime"
 	"github.com/open-policy-agent/opa/v1/sdk"
+	redislog "github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
 	"github.com/stillgood-authz/stillgood/internal/envoy"
@@ -25,6 +26,7 @@ func main() {
 	}
 	runtime.RegisterHook(plugin.Factory{})
 	sdk.SetDefaultOptions(sdk.Options{Plugins: factories}) // exec runs on the SDK
+	redislog.Disable()                                     // it writes plain lines among OPA's JSON, and the store logs its own troubles
 
 	if err := newRoot().Execute(); err != nil {
 		if exit, ok := errors.AsType[*opa.ExitError](err); ok {

@@ -44,6 +44,7 @@ func startStandalone(path string) (stop func(), err error) {
 	if err != nil {
 		return nil, err
 	}
+	file.Store = config.Store{} // it is the running server's
 	logger := logging.New()
 	logger.SetLevel(logging.Warn)
 	e := engine.New(engine.Host{Services: services, Logger: logger})

@@ -8,10 +8,13 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/util"
 
+	"github.com/stillgood-authz/stillgood/internal/authority"
 	"github.com/stillgood-authz/stillgood/internal/clock"
 	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/history/fleet"
 	"github.com/stillgood-authz/stillgood/internal/refresh"
 	"github.com/stillgood-authz/stillgood/internal/settings"
+	"github.com/stillgood-authz/stillgood/internal/signal"
 )
 
 // Name is the plugin's key under plugins.
@@ -21,7 +24,9 @@ const Name = "stillgood"
 type Config struct {
 	// Authorities are in the order of their names.
 	Authorities []*Authority
-	Cache       Cache `key:"cache"`
+	Cache       Cache         `key:"cache"`
+	Store       Store         `key:"store"`
+	Signals     signal.Config `key:"signals"`
 
 	// unset names the first ${VAR} that was left as it stood.
 	unset error
@@ -39,7 +44,7 @@ func Parse(raw []byte) (*Config, error) {
 	if err := util.Unmarshal(raw, &section); err != nil {
 		return nil, At(errors.New("not valid YAML or JSON"))
 	}
-	c := &Config{Cache: Cache{MaxSubjects: 100_000}, unset: findUnset(section)}
+	c := &Config{Cache: Cache{MaxSubjects: 100_000}, Store: Store{Redis: fleet.DefaultConfig()}, unset: findUnset(section)}
 	if err := c.decode(section); err != nil {
 		return nil, At(err)
 	}
@@ -71,11 +76,41 @@ func (c *Config) decode(section any) error {
 		}
 		c.Authorities = append(c.Authorities, a)
 	}
-	return nil
+	if err := c.Store.validate(keys["store"]); err != nil {
+		return settings.At("store", err)
+	}
+	return settings.At("signals", c.Signals.Validate(slices.Collect(maps.Keys(authorities))))
 }
 
-// Unset reports a ${VAR} whose variable is not set. OPA leaves it as text, which would be sent as the secret.
-func (c *Config) Unset() error { return At(c.unset) }
+// Try finds what else would keep the config from working, short of connecting to anything.
+// That includes a ${VAR} that is not set: OPA leaves it as text, which would then serve as the secret.
+func (c *Config) Try(services Services) error {
+	if c.unset != nil {
+		return At(c.unset)
+	}
+	for _, a := range c.Authorities {
+		opened, err := a.Open(services)
+		if err != nil {
+			return err
+		}
+		if err := opened.Close(); err != nil {
+			return err
+		}
+	}
+	if c.Store.Kind() == RedisStore {
+		if err := c.Store.Redis.Validate(); err != nil {
+			return At(settings.At("store.redis", err))
+		}
+	}
+	_, err := c.Receiver(services, nil)
+	return err
+}
+
+// Receiver returns the receiver of signals for whatever point is current.
+func (c *Config) Receiver(services Services, point func() *decide.Point) (*signal.Receiver, error) {
+	receiver, err := signal.NewReceiver(c.Signals, authority.Env{MaxAnswerBytes: 1 << 20, MaxInFlight: 1, Service: services.client}, point)
+	return receiver, At(settings.At("signals", err))
+}
 
 // Names returns a decision point that knows the names alone: enough to compile views, not to decide.
 func (c *Config) Names() *decide.Point {

@@ -113,6 +113,12 @@ func findUnset(value any) error {
 		if match := unsetVariable.FindStringSubmatch(value); match != nil {
 			return fmt.Errorf("the environment variable %s is not set", match[1])
 		}
+	case []any:
+		for _, element := range value {
+			if err := findUnset(element); err != nil {
+				return err
+			}
+		}
 	case map[string]any:
 		for _, key := range slices.Sorted(maps.Keys(value)) {
 			if err := findUnset(value[key]); err != nil {

@@ -4,20 +4,11 @@ import (
 	"slices"
 	"sync"
 	"time"
-	"unicode/utf8"
 
 	"github.com/stillgood-authz/stillgood/internal/consistency"
 	"github.com/stillgood-authz/stillgood/internal/history"
 	"github.com/stillgood-authz/stillgood/internal/refresh"
 )
-
-// LongestID is the limit on an id, in bytes.
-const LongestID = 8 << 10
-
-// ValidID reports whether an id may be put to an authority. A dot or two would change the path of a URL.
-func ValidID(id string) bool {
-	return id != "" && id != "." && id != ".." && len(id) <= LongestID && utf8.ValidString(id)
-}
 
 // A Decision is one call of a built-in on its way to a verdict. Try settles it from the history alone if it can.
 // If not, Wait does, or Step for a caller with a clock of its own.

@@ -2,6 +2,7 @@
 package engine
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -47,16 +48,21 @@ type Engine struct {
 type setup struct {
 	point   *decide.Point
 	members []*member
+	// store may be nil.
+	store       store
+	storeConfig config.Store
 }
 
 // A member is one authority at work.
 type member struct {
 	config   *config.Authority
 	identity settings.Secret
-	guard    *guard.Guard
-	source   *refresh.Source
-	monitor  *telemetry.Monitor
-	runner   *refresh.Runner
+	// fingerprint is set if there is a store.
+	fingerprint string
+	guard       *guard.Guard
+	source      *refresh.Source
+	monitor     *telemetry.Monitor
+	runner      *refresh.Runner
 }
 
 // New returns an engine that has no config yet.
@@ -79,30 +85,41 @@ func New(host Host) *Engine {
 // Point returns the decision point, or nil before the first Apply and after Stop.
 func (e *Engine) Point() *decide.Point { return e.current.Load().point }
 
-// Apply puts a config in force. An authority whose config is unchanged keeps its history.
-// On an error, the old config stays.
+// Apply puts a config in force. An authority whose config is unchanged keeps
+// its history, unless the store has changed. On an error, the old config stays.
 func (e *Engine) Apply(c *config.Config) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()
-	old, next := e.current.Load(), &setup{}
+	old, next := e.current.Load(), &setup{storeConfig: c.Store}
+	if err := e.build(next, old, c); err != nil {
+		e.retire(next, old)
+		return err
+	}
+	e.current.Store(next)
+	e.retire(old, next)
+	return nil
+}
+
+func (e *Engine) build(next, old *setup, c *config.Config) (err error) {
+	if c.Store == old.storeConfig {
+		next.store = old.store
+	} else if next.store, err = e.openStore(c.Store); err != nil {
+		return err
+	}
 	var sources []*refresh.Source
 	for _, a := range c.Authorities {
 		m := old.find(a.Name, a.Identity(e.host.Services))
-		if m == nil {
-			var err error
-			if m, err = e.open(a, c); err != nil {
-				e.retire(next, old)
+		if m == nil || next.store != old.store {
+			if m, err = e.open(a, c, next.store); err != nil {
 				return err
 			}
 		}
 		next.members, sources = append(next.members, m), append(sources, m.source)
 	}
-	for _, m := range next.members {
-		m.source.Cache.Resize(c.Cache.MaxSubjects)
+	for _, source := range sources {
+		source.Cache.Resize(c.Cache.MaxSubjects)
 	}
 	next.point = decide.NewPoint(e.clock, sources...)
-	e.current.Store(next)
-	e.retire(old, next)
 	return nil
 }
 
@@ -123,7 +140,7 @@ func (s *setup) find(name string, identity settings.Secret) *member {
 	return nil
 }
 
-func (e *Engine) open(a *config.Authority, c *config.Config) (*member, error) {
+func (e *Engine) open(a *config.Authority, c *config.Config, store store) (*member, error) {
 	guarded, err := a.Open(e.host.Services)
 	if err != nil {
 		return nil, err
@@ -137,6 +154,14 @@ func (e *Engine) open(a *config.Authority, c *config.Config) (*member, error) {
 		SecretIDs:  a.Kind.SecretIDs,
 		IgnoresID:  guarded.IgnoresID(),
 		Seed:       rand.Uint64(),
+	}
+	if store != nil {
+		if m.fingerprint, err = fingerprint(a.Name, m.identity); err == nil {
+			err = store.Attach(history.Attachment{Authority: a.Name, Fingerprint: m.fingerprint, Attributes: len(m.source.Attributes), Cache: m.source.Cache})
+		}
+		if err != nil {
+			return nil, errors.Join(err, guarded.Close())
+		}
 	}
 	m.monitor = &telemetry.Monitor{Metrics: e.Metrics, Logger: e.host.Logger, Tracer: e.host.Tracer, Changed: e.host.HealthChanged}
 	m.runner = refresh.Run(m.source, guarded, &a.Mapping, m.monitor)
@@ -152,5 +177,17 @@ func (e *Engine) retire(going, staying *setup) {
 		if err := m.runner.Stop(); err != nil {
 			e.host.Logger.Warn("Closing authority %s: %v.", m.config.Name, err)
 		}
+	}
+	if going.store != nil && going.store != staying.store {
+		if err := going.store.Close(); err != nil {
+			e.host.Logger.Warn("Closing the store: %v.", err)
+		}
+	}
+	if staying.store != nil {
+		var fingerprints []string
+		for _, m := range staying.members {
+			fingerprints = append(fingerprints, m.fingerprint)
+		}
+		staying.store.Retain(fingerprints)
 	}
 }

@@ -6,17 +6,30 @@ import (
 	"github.com/stillgood-authz/stillgood/internal/telemetry"
 )
 
-// Health says in one line how each authority is doing.
+// Health says in one line how each authority is doing, and the store if it is in trouble.
 func (e *Engine) Health() string {
+	current := e.current.Load()
 	var parts []string
-	for _, m := range e.current.Load().members {
+	for _, m := range current.members {
 		parts = append(parts, m.config.Name+": "+m.monitor.Health())
+	}
+	if err := current.storeErr(); err != nil {
+		parts = append(parts, current.storeConfig.Kind()+" store: "+err.Error())
 	}
 	return strings.Join(parts, "; ")
 }
 
-func (e *Engine) state() (state telemetry.State) {
-	for _, m := range e.current.Load().members {
+func (s *setup) storeErr() error {
+	if s.store == nil {
+		return nil
+	}
+	return s.store.Err()
+}
+
+func (e *Engine) state() telemetry.State {
+	current := e.current.Load()
+	state := telemetry.State{Store: current.storeConfig.Kind(), StoreErr: current.storeErr()}
+	for _, m := range current.members {
 		state.Authorities = append(state.Authorities, telemetry.AuthorityState{
 			Name: m.config.Name, Breaker: m.guard.Breaker(), Subjects: m.source.Cache.Len(),
 		})

@@ -1,0 +1,106 @@
+package signal
+
+import (
+	"context"
+	"mime"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/lestrrat-go/jwx/v3/jws"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+)
+
+// The error codes of RFC 8935, section 2.4, and one for a 503, which a transmitter retries.
+const (
+	invalidRequest  = "invalid_request"
+	invalidKey      = "invalid_key"
+	invalidIssuer   = "invalid_issuer"
+	invalidAudience = "invalid_audience"
+	unavailable     = "temporarily_unavailable"
+)
+
+const (
+	eventMediaType = "application/secevent+jwt"
+	mostIDs        = 100
+)
+
+type transmitter struct {
+	Transmitter
+	keys *keys
+}
+
+// Events answers a Security Event Token pushed as in RFC 8935, and returns the status it gave.
+// Every type of event marks its subject. A token's age is not checked, since a replay only costs a refresh.
+func (r *Receiver) Events(w http.ResponseWriter, request *http.Request) int {
+	return reply(w, r.takeEvents(w, request), "err", "description")
+}
+
+func (r *Receiver) takeEvents(w http.ResponseWriter, request *http.Request) *refusal {
+	if len(r.transmitters) == 0 {
+		return refuse(http.StatusNotFound, "not_configured", "this route is off: set signals.transmitters")
+	}
+	if mediaType, _, _ := mime.ParseMediaType(request.Header.Get("Content-Type")); mediaType != eventMediaType {
+		return refuse(http.StatusBadRequest, invalidRequest, "want Content-Type: %s", eventMediaType)
+	}
+	body, refused := readBody(w, request)
+	if refused != nil {
+		return refused
+	}
+	from, claims, refused := r.verify(request.Context(), []byte(strings.TrimSpace(string(body))))
+	if refused != nil {
+		return refused
+	}
+	ids, err := subjectIDs(claims)
+	switch {
+	case err != nil:
+		return refuse(http.StatusBadRequest, invalidRequest, "%v", err)
+	case len(ids) > mostIDs:
+		return refuse(http.StatusBadRequest, invalidRequest, "the token names more than %d ids", mostIDs)
+	}
+	return r.mark(ids, from.sources)
+}
+
+func (r *Receiver) verify(ctx context.Context, token []byte) (*transmitter, map[string]any, *refusal) {
+	message, err := jws.Parse(token, jws.WithCompact())
+	if err != nil {
+		return nil, nil, refuse(http.StatusBadRequest, invalidRequest, "the body is not a signed JWT")
+	}
+	header := message.Signatures()[0].ProtectedHeaders()
+	// The type keeps an ID token or an access token from the same issuer from passing as an event.
+	if typ, _ := header.Type(); !strings.EqualFold(typ, eventMediaType) && !strings.EqualFold("application/"+typ, eventMediaType) {
+		return nil, nil, refuse(http.StatusBadRequest, invalidRequest, "the token's typ must be secevent+jwt")
+	}
+	payload, _ := authority.DecodeJSON(message.Payload())
+	claims, ok := payload.(map[string]any)
+	if !ok {
+		return nil, nil, refuse(http.StatusBadRequest, invalidRequest, "the token's claims are not a JSON object")
+	}
+	issuer, _ := claims["iss"].(string)
+	from := r.transmitters[issuer]
+	if from == nil {
+		return nil, nil, refuse(http.StatusBadRequest, invalidIssuer, "the token's iss is not a configured transmitter")
+	}
+	if refused := from.keys.verify(ctx, token); refused != nil {
+		return nil, nil, refused
+	}
+	audiences, _ := claims["aud"].([]any)
+	if !slices.ContainsFunc(append(audiences, claims["aud"]), func(audience any) bool { return audience == from.Audience }) {
+		return nil, nil, refuse(http.StatusBadRequest, invalidAudience, "the token's aud is not this receiver's")
+	}
+	return from, claims, nil
+}
+
+// sources leaves out, unless they are named, the authorities that no subject's id can mean anything to.
+func (t *transmitter) sources(point *decide.Point) (sources []*refresh.Source, _ *refusal) {
+	for _, source := range point.Sources {
+		named := slices.ContainsFunc(t.Authorities, func(name string) bool { return strings.EqualFold(name, source.Name) })
+		if named || (len(t.Authorities) == 0 && !source.SecretIDs && !source.IgnoresID) {
+			sources = append(sources, source)
+		}
+	}
+	return sources, nil
+}

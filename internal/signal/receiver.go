@@ -1,0 +1,121 @@
+// Package signal takes word that a subject has changed. A signal only marks the subject dirty: it never supplies a value.
+package signal
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+const (
+	largestBody = 64 << 10
+	readTimeout = 10 * time.Second
+)
+
+// A Receiver answers the two signal routes.
+type Receiver struct {
+	token        *settings.Secret
+	transmitters map[string]*transmitter
+	point        func() *decide.Point
+}
+
+// NewReceiver returns the receiver of a config that has passed Validate. It marks subjects at whatever point is current.
+func NewReceiver(c Config, env authority.Env, point func() *decide.Point) (*Receiver, error) {
+	r := &Receiver{token: c.Token, transmitters: map[string]*transmitter{}, point: point}
+	if c.Token != nil {
+		if _, err := c.Token.Reveal(); err != nil {
+			return nil, settings.At("token", err)
+		}
+	}
+	for i, t := range c.Transmitters {
+		keys, err := newKeys(t, env)
+		if err != nil {
+			return nil, settings.At("transmitters."+strconv.Itoa(i), err)
+		}
+		r.transmitters[t.Issuer] = &transmitter{t, keys}
+	}
+	return r, nil
+}
+
+// Close closes the connections to the transmitters' key sets.
+func (r *Receiver) Close() {
+	for _, t := range r.transmitters {
+		t.keys.close()
+	}
+}
+
+// A refusal is why a signal was not taken.
+type refusal struct {
+	status        int
+	code, message string
+}
+
+func refuse(status int, code, format string, args ...any) *refusal {
+	return &refusal{status, code, fmt.Sprintf(format, args...)}
+}
+
+// reply returns the status. The two routes give the same two facts under other names.
+func reply(w http.ResponseWriter, refused *refusal, codeKey, messageKey string) int {
+	if refused == nil {
+		w.WriteHeader(http.StatusAccepted)
+		return http.StatusAccepted
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Language", "en")
+	w.WriteHeader(refused.status)
+	_ = json.NewEncoder(w).Encode(map[string]string{codeKey: refused.code, messageKey: refused.message})
+	return refused.status
+}
+
+func readBody(w http.ResponseWriter, request *http.Request) ([]byte, *refusal) {
+	controller := http.NewResponseController(w)
+	if controller.SetReadDeadline(time.Now().Add(readTimeout)) == nil {
+		defer func() { _ = controller.SetReadDeadline(time.Time{}) }()
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, request.Body, largestBody))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, refuse(http.StatusRequestEntityTooLarge, invalidRequest, "the body is larger than %d bytes", largestBody)
+	} else if err != nil {
+		return nil, refuse(http.StatusBadRequest, invalidRequest, "the body could not be read")
+	}
+	return body, nil
+}
+
+// mark marks the ids at the sources that choose picks. It does so side by side, so that a store can commit them together.
+func (r *Receiver) mark(ids []string, choose func(*decide.Point) ([]*refresh.Source, *refusal)) *refusal {
+	for {
+		point := r.point()
+		if point == nil {
+			return refuse(http.StatusServiceUnavailable, unavailable, "the plugin is not running")
+		}
+		sources, refused := choose(point)
+		if refused != nil {
+			return refused
+		}
+		var marking errgroup.Group
+		for _, source := range sources {
+			for _, id := range ids {
+				marking.Go(func() error { return source.Signal(id) })
+			}
+		}
+		err := marking.Wait()
+		switch {
+		case r.point() != point: // a reconfigure came in between, and its authorities may have missed the signal
+		case err != nil:
+			return refuse(http.StatusServiceUnavailable, unavailable, "the signal could not be stored: send it again")
+		default:
+			return nil
+		}
+	}
+}
