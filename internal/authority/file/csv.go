@@ -28,9 +28,12 @@ func parseCSV(text []byte, idColumn string) (records, error) {
 	all := records{}
 	for {
 		row, err := readRow(table.reader)
-		if errors.Is(err, io.EOF) {
+		switch {
+		case errors.Is(err, io.EOF) && len(all) == 0 && !bytes.HasSuffix(text, []byte("\n")):
+			return nil, errors.New("the file ends within its header, perhaps half-written")
+		case errors.Is(err, io.EOF):
 			return all, nil
-		} else if err != nil {
+		case err != nil:
 			return nil, err
 		}
 		if err := table.add(all, row); err != nil {
