@@ -48,7 +48,7 @@ func checkViews(command *cobra.Command, configPath string, paths []string) error
 	if err != nil {
 		return err
 	}
-	if mistakes := lint.Check(file.Config.Names(), modules, data); len(mistakes) > 0 {
+	if mistakes := lint.Check(file.Names(), modules, data); len(mistakes) > 0 {
 		return mistakes
 	}
 	return nil

@@ -176,7 +176,7 @@ func signaturesIn(t *testing.T, archive []byte) (signatures bundle.SignaturesCon
 			t.Fatal("no signature: ", err)
 		}
 		var content bytes.Buffer
-		if _, _ = file.Read(&content, 1<<20); strings.HasSuffix(file.Path(), bundle.SignaturesFile) {
+		if _, _ = file.Read(&content, 1<<20); bundle.IsSignaturesFile(file.Path()) {
 			_ = json.Unmarshal(content.Bytes(), &signatures)
 		}
 	}

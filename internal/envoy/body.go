@@ -80,7 +80,7 @@ func parseJSON(text io.Reader) (*ast.Term, error) {
 	}
 	value, err := ast.InterfaceToValue(plain)
 	if err != nil {
-		return nil, errors.New("is JSON that Rego cannot hold")
+		return nil, errors.New("has a number too large or too small for Rego")
 	}
 	return ast.NewTerm(value), nil
 }
@@ -93,7 +93,7 @@ func parseMultipart(body, contentType string) (*ast.Term, error) {
 	parts := map[string][]*ast.Term{}
 	for reader := multipart.NewReader(strings.NewReader(body), parameters["boundary"]); ; {
 		part, err := reader.NextPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the closing boundary is missing
+		if err == io.EOF { // a wrapped EOF means that the closing boundary is missing
 			break
 		} else if err != nil {
 			return nil, errNotMultipart

@@ -1,12 +1,14 @@
 package envoy_test
 
 import (
+	"context"
 	"encoding/binary"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/protobuf/proto"
@@ -139,6 +141,7 @@ func TestWhatCannotBeParsedIsRefusedWithoutBeingQuoted(t *testing.T) {
 		{"/", `{"a": "zzsecret`, asJSON, "the body ends before"},
 		{"/", `{} {"zzsecret": 1}`, asJSON, "the body goes on"},
 		{"/", strings.Repeat("[", 1<<20), asJSON, "nested too deeply"},
+		{"/", `[1e999999999]`, asJSON, "a number too large"},
 		{"/", "a=%zzsecret", asForm, "the body has a %"},
 		{"/", "--B\r\nzzsecret\r\n\r\n", asMultipart, "not multipart"},
 		{"/", part("a", "text/plain", "zzsecret"), asMultipart, "not multipart"},
@@ -157,5 +160,19 @@ func TestWhatCannotBeParsedIsRefusedWithoutBeingQuoted(t *testing.T) {
 		if told := denial.GetBody() + r.log.text(); strings.Contains(told, "zz") {
 			t.Errorf("the request is quoted in %s", told)
 		}
+	}
+}
+
+func TestAHugeNumberOrBodyCostsLittle(t *testing.T) {
+	r := start(t, setup{policy: "allow := count(input.parsed_body) > 0", noLogs: true})
+	for _, body := range []string{
+		"[" + strings.Repeat("9", 1<<20) + "]",
+		strings.Repeat(`{"a":`, 9000) + "1" + strings.Repeat("}", 9000),
+	} {
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+		if response, err := r.ask(ctx, request("/", body, asJSON)); response.GetOkResponse() == nil {
+			t.Errorf("%.20s gave %v, %v", body, response, err)
+		}
+		cancel()
 	}
 }
