@@ -21,14 +21,14 @@ const (
 // each record queues its renewal; later ones only compare two numbers. A subject that is not used again is left to age.
 func (s *Source) InUse(id string, subject *history.Subject, record *history.Record, maxAge time.Duration, now consistency.Instant) {
 	queued := consistency.Instant(subject.RenewAt.Load())
-	if s.Policy.RefreshAfter >= s.Cache.Rules.MaxAge || (queued > now && maxAge == s.Cache.Rules.MaxAge) {
+	if s.Policy.RefreshAfter >= s.Cache.Rules.MaxAge || (queued != 0 && maxAge == s.Cache.Rules.MaxAge) {
 		return
 	}
 	due := s.due(subject, record, maxAge)
-	if due <= now && s.renew(id) {
+	if (queued != 0 && queued <= due) || (due <= now && s.renew(id)) {
 		return
 	}
-	if (queued == 0 || due < queued) && subject.RenewAt.CompareAndSwap(int64(queued), int64(due)) {
+	if subject.RenewAt.CompareAndSwap(int64(queued), int64(due)) {
 		if !s.enqueue(renewal{due: due, of: record.Latest().Received, id: id}, record.Known) {
 			subject.RenewAt.Store(0)
 		}

@@ -1,0 +1,32 @@
+groups:
+  - name: stillgood
+    rules:
+      # Most of the rest of max_age is left when this fires, with the default timing.
+      - alert: StillgoodAuthorityFailing
+        expr: |
+          sum by (authority) (rate(stillgood_refreshes_total{outcome="error"}[1m]))
+            / sum by (authority) (rate(stillgood_refreshes_total[1m])) > 0.5
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: Most refreshes from {{ $labels.authority }} fail. The lower levels last until max_age.
+      - alert: StillgoodDenyingForAnOutage
+        expr: |
+          sum by (level) (rate(stillgood_decisions_total{reason="authority_unavailable"}[2m]))
+            / sum by (level) (rate(stillgood_decisions_total[2m])) > 0.01
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 1% of {{ $labels.level }} decisions are denials for an outage.
+      - alert: StillgoodStoreDown
+        expr: stillgood_store_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.store }} store does not work, so history is neither kept nor shared.
+      - alert: StillgoodSignalsRefused
+        expr: sum by (via) (rate(stillgood_signals_total{status!="202"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Signals by {{ $labels.via }} are refused, so changes take up to max_age to count.

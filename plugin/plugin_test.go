@@ -1,0 +1,115 @@
+package plugin_test
+
+import (
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/plugins"
+	"github.com/open-policy-agent/opa/v1/util"
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"go.opentelemetry.io/otel/sdk/trace/tracetest"
+
+	"github.com/stillgood-authz/stillgood/internal/testbed"
+	"github.com/stillgood-authz/stillgood/plugin"
+)
+
+const (
+	fetchBoth = `stillgood.interval_with_request("bob", {"hr.role": {}, "vetting.level": {}})`
+	known     = `[stillgood.sat("bob", name, {}) | some name in ["hr.role", "vetting.level"]]`
+)
+
+func TestTwoInstancesShareNothing(t *testing.T) {
+	_, section := company(t, "")
+	one, other := start(t, section), start(t, section)
+	one.expect(fetchBoth, "true")
+	other.expect(known, "[false,false]")
+	one.Stop(t.Context())
+	other.expect(fetchBoth, "true")
+}
+
+func TestAReconfigureKeepsTheHistoryOfUnchangedAuthoritiesOnly(t *testing.T) {
+	for name, store := range map[string]string{"in memory": "", "on disk": fmt.Sprintf(", store: {path: %q}", filepath.Join(t.TempDir(), "h.db"))} {
+		t.Run(name, func(t *testing.T) {
+			_, section := company(t, "max_age: 1h")
+			i := start(t, section+store)
+			i.expect(fetchBoth, "true")
+			i.reconfigure(section + store + ", cache: {max_subjects: 5}")
+			i.expect(known, "[true,true]")
+			i.reconfigure(strings.Replace(section, "1h", "2h", 1) + store)
+			i.expect(known, "[false,true]")
+			i.reconfigure(section + store)
+			i.expect(known, "[false,true]")
+		})
+	}
+}
+
+func TestARequestRidesThroughAReconfigureOfItsAuthority(t *testing.T) {
+	a, section := company(t, "timeout: 1m")
+	i := start(t, section)
+	a.Delay(300 * time.Millisecond)
+	result := make(chan string)
+	go func() { result <- i.eval(`stillgood.forward_looking("bob", {"hr.role": {}})`) }()
+	testbed.Eventually(t, "hr is asked", func() bool { return a.Calls("hr") > 0 })
+	i.reconfigure(strings.Replace(section, "1m", "2m", 1))
+	if got := <-result; got != "true" {
+		t.Error(got)
+	}
+}
+
+func TestAConfigThatCannotStartLeavesTheOldOneInForce(t *testing.T) {
+	_, section := company(t, "")
+	i := start(t, section)
+	i.expect(fetchBoth, "true")
+	i.reconfigure(section + fmt.Sprintf(", store: {path: %q}", t.TempDir()))
+	i.expect(known, "[true,true]")
+	containsAll(t, i.status(), "{OK", "the new config was refused: plugins.stillgood.store.path")
+}
+
+func TestTheStatusShowsAnOutageAndStaysOK(t *testing.T) {
+	a, section := company(t, "")
+	i := start(t, section)
+	containsAll(t, i.status(), `{OK "hr: not asked yet; vetting: not asked yet"}`)
+	a.Break("hr", http.StatusBadGateway)
+	i.expect(fetchBoth, "false")
+	testbed.Eventually(t, "the status shows it", func() bool {
+		return i.status() == `{OK "hr: unavailable: the authority answered HTTP 502; vetting: ok"}`
+	})
+}
+
+func TestTheActiveConfigNeverShowsASecret(t *testing.T) {
+	_, section := company(t, "")
+	i := start(t, section+", signals: {token: s3cret}")
+	shown := func() string {
+		active, _ := i.GetConfig().ActiveConfig()
+		return string(util.MustMarshalJSON(active))
+	}
+	before, next := shown(), i.GetConfig()
+	next.Plugins[plugin.Name] = []byte(`{"bad": "s3cret"}`)
+	if err := i.Reconfigure(next); err != nil {
+		t.Fatal(err)
+	}
+	if both := before + shown(); strings.Contains(both, "s3cret") || strings.Count(both, `"stillgood":{"hidden"`) != 2 {
+		t.Error(both)
+	}
+}
+
+func TestEachRefreshIsASpan(t *testing.T) {
+	spans := tracetest.NewSpanRecorder()
+	a, section := company(t, "")
+	a.Break("vetting", http.StatusInternalServerError)
+	i := start(t, section, plugins.WithTracerProvider(sdktrace.NewTracerProvider(sdktrace.WithSpanProcessor(spans))))
+	ctx, request := i.TracerProvider().Tracer("test").Start(t.Context(), "request")
+	i.ctx = ctx
+	i.expect(fetchBoth, "false")
+	i.Stop(t.Context())
+	var got string
+	for _, span := range spans.Ended() {
+		attributes := span.Attributes()
+		got += fmt.Sprintln(span.Name(), attributes[0].Value.AsString(), attributes[1].Value.AsString(), span.Status().Code, span.Parent().Equal(request.SpanContext()))
+	}
+	containsAll(t, got, "stillgood.refresh hr new_value Unset true", "stillgood.refresh vetting error Error true")
+}
