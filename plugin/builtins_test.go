@@ -60,7 +60,7 @@ func TestWhoGivesEachAuthorityItsID(t *testing.T) {
 	if calls := a.Calls("clock"); calls != 1 {
 		t.Errorf("the environment was asked %d times", calls)
 	}
-	for _, who := range []string{`null`, `""`, `"."`, `".."`, `1.5`, `1e999`, `true`, `["bob"]`, `{"*": {"a": 1}}`, `"` + strings.Repeat("x", 8193) + `"`} {
+	for _, who := range []string{`null`, `""`, `"."`, `".."`, `1.5`, `1e9999`, `true`, `["bob"]`, `{"*": {"a": 1}}`, `"` + strings.Repeat("x", 8193) + `"`} {
 		i.expect(`stillgood.explain(`+who+`, [{"hr.role": {}}], {}).views[0].reasons[0].code`, `"bad_id"`)
 	}
 }

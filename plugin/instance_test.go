@@ -26,7 +26,7 @@ func TestMain(m *testing.M) {
 // An instance is OPA's plugin manager with the plugin running, as the runtime and the SDK set it up.
 type instance struct {
 	*plugins.Manager
-	t *testing.T
+	t   *testing.T
 	ctx context.Context
 }
 
