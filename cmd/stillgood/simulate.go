@@ -51,6 +51,7 @@ func addWorkloadFlags(flags *pflag.FlagSet, w *simulate.Workload) {
 	flags.IntVar(&w.Subjects, "subjects", w.Subjects, "how many subjects there are")
 	flags.Float64Var(&w.Skew, "skew", w.Skew, "the Zipf exponent of requests over subjects; 0 is even")
 	flags.IntVar(&w.Authorities, "authorities", w.Authorities, "how many authorities the policy needs an attribute from")
+	flags.Float64Var(&w.Single, "single", w.Single, "the share of requests that need only one of the attributes")
 	flags.IntVar(&w.Values, "values", w.Values, "how many values an attribute can take")
 	flags.IntVar(&w.Satisfactory, "satisfactory", w.Satisfactory, "how many of those values satisfy the policy")
 	duration(&w.ChangeEvery, "change-every", "the mean time between changes of one attribute of one subject")

@@ -33,7 +33,7 @@ func parseScenario(text []byte) (*scenario, error) {
 	p := &parser{}
 	var views, refreshes, signals, requests *yaml.Node
 	if err := readKeys(top, "a scenario", map[string]reader{
-		"title": prose(&p.title), "about": prose(&p.about), "separate_runs": flag(&p.separate), "authorities": p.readAuthorities,
+		"title": prose(&p.title), "about": prose(&p.about), "separate_runs": boolean(&p.separate), "authorities": p.readAuthorities,
 		"views": later(&views), "refreshes": later(&refreshes), "signals": later(&signals), "requests": later(&requests),
 	}, "authorities", "requests"); err != nil {
 		return nil, err

@@ -174,7 +174,7 @@ func prose(target *string) reader {
 	})
 }
 
-func flag(target *bool) reader {
+func boolean(target *bool) reader {
 	return scalar("true or false", func(text string) bool {
 		*target = strings.EqualFold(text, "true")
 		return *target || strings.EqualFold(text, "false")

@@ -31,10 +31,12 @@ func newBaseline(t *trial) *baseline {
 // signal does nothing: http.send has no way to drop an entry.
 func (*baseline) signal(signal) {}
 
-func (b *baseline) decide(request arrival) { b.evaluateFrom(0, request) }
+func (b *baseline) decide(request arrival) {
+	b.evaluateFrom(b.world.rules[request.rule].first, request)
+}
 
 func (b *baseline) evaluateFrom(authority int, request arrival) {
-	if authority == b.world.Authorities {
+	if authority == b.world.rules[request.rule].end {
 		b.judge(request, true)
 		return
 	}

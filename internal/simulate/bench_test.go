@@ -2,9 +2,10 @@ package simulate
 
 import "testing"
 
-// One operation is the default workload's million requests.
+// One operation is a million requests.
 func BenchmarkStrategy(b *testing.B) {
 	workload := DefaultWorkload()
+	workload.Requests, workload.Rate, workload.Subjects = 1_000_000, 100, 10_000
 	w := newWorld(&workload)
 	for _, name := range []string{noCache, ttlCache, interval, intervalWithRequest, forwardLooking} {
 		b.Run(name, func(b *testing.B) {

@@ -123,7 +123,7 @@ func (c *chart) drawLabels(s series, points []Result) {
 		near := func(other [2]int) bool { return max(x-other[0], other[0]-x) < 44 && max(y-other[1], other[1]-y) < 22 }
 		if !slices.ContainsFunc(c.labelled, near) {
 			c.labelled = append(c.labelled, [2]int{x, y})
-			c.Text(x+8, y-11, s.marker, points[i].MaxAge.String())
+			c.Text(x+8, y-11, s.line, points[i].MaxAge.String())
 		}
 	}
 }

@@ -12,11 +12,11 @@ import (
 	"github.com/stillgood-authz/stillgood/internal/virtual"
 )
 
-// A product is the real decision point, with one view that needs an attribute from every authority.
+// A product is the real decision point, with a view for each of the world's rules.
 type product struct {
 	*trial
 	point   *virtual.Point
-	views   *decide.Views
+	views   []*decide.Views
 	options decide.Options
 }
 
@@ -28,18 +28,28 @@ func newProduct(t *trial) (*product, error) {
 	p := &product{trial: t, options: decide.At(level)}
 	p.options.RecheckAfter = t.world.recheckAfter()
 
-	view, authorities := ast.NewObject(), make([]virtual.Authority, t.world.Authorities)
+	authorities := make([]virtual.Authority, t.world.Authorities)
 	for i := range authorities {
 		authorities[i] = virtual.Authority{
 			Name: "authority" + strconv.Itoa(i), Attributes: []string{"value"}, Timing: t.world.timing(t.result.MaxAge), Timeout: timeout,
 			Revoke: t.result.Revoke, ReissueAfter: time.Duration(t.world.ReissueAfter),
 			Call: func(id string) virtual.Reply { return p.refresh(i, id) },
 		}
-		view.Insert(ast.StringTerm(authorities[i].Name+".value"), ast.ObjectTerm(ast.Item(ast.StringTerm("lt"), ast.InternedTerm(t.world.Satisfactory))))
 	}
 	p.point = virtual.NewPoint(t.loop, t.world.Subjects, authorities)
-	p.views, err = p.point.CompileView(view)
-	return p, err
+	satisfactory := ast.ObjectTerm(ast.Item(ast.StringTerm("lt"), ast.InternedTerm(t.world.Satisfactory)))
+	for _, r := range t.world.rules {
+		view := ast.NewObject()
+		for _, a := range authorities[r.first:r.end] {
+			view.Insert(ast.StringTerm(a.Name+".value"), satisfactory)
+		}
+		compiled, err := p.point.CompileView(view)
+		if err != nil {
+			return nil, err
+		}
+		p.views = append(p.views, compiled)
+	}
+	return p, nil
 }
 
 func (p *product) refresh(authority int, id string) virtual.Reply {
@@ -56,5 +66,5 @@ func (p *product) refresh(authority int, id string) virtual.Reply {
 func (p *product) signal(s signal) { p.point.Signal(s.authority, p.world.ids[s.subject]) }
 
 func (p *product) decide(request arrival) {
-	p.point.Decide(p.views, p.options, p.world.ids[request.subject], func(d *decide.Decision) { p.judge(request, d.Index >= 0) })
+	p.point.Decide(p.views[request.rule], p.options, p.world.ids[request.subject], func(d *decide.Decision) { p.judge(request, d.Index >= 0) })
 }

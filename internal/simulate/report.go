@@ -44,6 +44,7 @@ func (r *Report) Setting() []string {
 	return []string{
 		fmt.Sprintf("Requests: %s over about %v, from %s subjects with skew %v; seed %d.", count(w.Requests), span, count(w.Subjects), w.Skew, w.Seed),
 		fmt.Sprintf("Attributes: one per authority, changing every %v on average; %d of %d values satisfy; %s.", w.ChangeEvery, w.Satisfactory, w.Values, dates),
+		fmt.Sprintf("Policy: %.4g%% of requests need every attribute, and %.4g%% only one.", 100*(1-w.Single), 100*w.Single),
 		fmt.Sprintf("Authorities: %d, with a median latency of %v; %s.", w.Authorities, w.Latency, outages),
 		fmt.Sprintf("Signals: %v after a change, %.4g%% lost.", w.SignalDelay, 100*w.SignalLoss),
 		"Settings: " + settings + ".",

@@ -122,7 +122,7 @@ func (t *trial) call(authority, subject int) (change, virtual.Reply) {
 
 // judge holds a verdict, given now, against the truth.
 func (t *trial) judge(request arrival, granted bool) {
-	now, allowed := t.loop.Now(), t.world.allowed[request.subject]
+	now, allowed := t.loop.Now(), t.world.allowed[request.subject][request.rule]
 	if t.result.Decisions++; now > request.at {
 		t.waits = append(t.waits, time.Duration(now-request.at))
 	}

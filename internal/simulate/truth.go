@@ -26,7 +26,7 @@ func heldAt(changes []change, t consistency.Instant) change {
 // satisfies is the policy's condition on each attribute.
 func (w *Workload) satisfies(value int) bool { return value < w.Satisfactory }
 
-// allowedSpans is the ground truth for one subject. It uses none of the code that it is there to judge.
+// allowedSpans is the ground truth for one subject and rule. It uses none of the code that it is there to judge.
 func (w *Workload) allowedSpans(attributes [][]change) []span {
 	var instants []consistency.Instant
 	for _, changes := range attributes {

@@ -20,6 +20,7 @@ type Workload struct {
 	Rate     float64 `json:"rate"`
 	Subjects int     `json:"subjects"`
 	Skew     float64 `json:"skew"`
+	Single   float64 `json:"single"`
 
 	Authorities  int      `json:"authorities"`
 	Values       int      `json:"values"`
@@ -42,7 +43,7 @@ type Workload struct {
 // DefaultWorkload is an organisation of some size whose attributes change often, under the product's defaults.
 func DefaultWorkload() Workload {
 	return Workload{
-		Seed: 1, Requests: 1_000_000, Rate: 100, Subjects: 10_000, Skew: 0.8,
+		Seed: 1, Requests: 200_000, Rate: 20, Subjects: 2000, Skew: 0.8,
 		Authorities: 2, Values: 10, Satisfactory: 8, ChangeEvery: Duration(8 * time.Hour),
 		Latency: Duration(20 * time.Millisecond), OutageEvery: Duration(time.Hour), OutageLasts: Duration(30 * time.Second),
 		SignalDelay: Duration(time.Second), SignalLoss: 0.01,
@@ -69,6 +70,7 @@ func (w *Workload) validate() error {
 		within("authorities", w.Authorities, 1, mostAuthorities),
 		within("subjects", w.Subjects, 1, mostCredentials/max(1, w.Authorities)),
 		within("skew", w.Skew, 0, 4),
+		within("single", w.Single, 0, 1),
 		within("values", w.Values, 2, 1_000_000_000),
 		within("satisfactory", w.Satisfactory, 1, w.Values),
 		within("change-every", w.ChangeEvery, millisecond, 10*year),

@@ -25,16 +25,21 @@ type world struct {
 	arrivals []arrival
 	// changes has, by subject and then by authority, every value of that authority's one attribute.
 	changes [][][]change
-	// allowed has, by subject, the spans in which all its values are satisfactory.
-	allowed [][]span
+	// rules has first the rule that needs every attribute, and then one for each that is needed alone.
+	rules []rule
+	// allowed has, by subject and then by rule, the spans in which the values that it needs are all satisfactory.
+	allowed [][][]span
 	outages [][]span
 	// signals are those not lost, in the order they arrive.
 	signals []signal
 }
 
+// A rule needs the attributes of the authorities from first, up to but not including end.
+type rule struct{ first, end int }
+
 type arrival struct {
-	at      consistency.Instant
-	subject int
+	at            consistency.Instant
+	subject, rule int
 }
 
 type change struct {
@@ -43,8 +48,8 @@ type change struct {
 }
 
 type signal struct {
-	arrival
-	authority int
+	at                 consistency.Instant
+	subject, authority int
 }
 
 // Each part of the world has random numbers of its own, so that a flag for one part leaves the others as they were.
@@ -54,6 +59,7 @@ const (
 	outageStream
 	lossStream
 	latencyStream
+	ruleStream
 )
 
 func (w *Workload) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(w.Seed, stream)) }
@@ -61,6 +67,7 @@ func (w *Workload) random(stream uint64) *rand.Rand { return rand.New(rand.NewPC
 func newWorld(workload *Workload) *world {
 	w := &world{Workload: workload}
 	w.drawArrivals()
+	w.drawRules()
 	end := w.arrivals[len(w.arrivals)-1].at.Add(afterword)
 	w.drawChanges(end)
 	w.drawOutages(end)
@@ -79,7 +86,20 @@ func (w *world) drawArrivals() {
 	w.arrivals = make([]arrival, w.Requests)
 	for i := range w.arrivals {
 		at = at.Add(time.Duration(random.ExpFloat64() / w.Rate * float64(time.Second)))
-		w.arrivals[i] = arrival{at, sort.SearchFloat64s(cumulative, random.Float64()*total)}
+		w.arrivals[i] = arrival{at: at, subject: sort.SearchFloat64s(cumulative, random.Float64()*total)}
+	}
+}
+
+func (w *world) drawRules() {
+	w.rules = []rule{{0, w.Authorities}}
+	for a := range w.Authorities {
+		w.rules = append(w.rules, rule{a, a + 1})
+	}
+	random := w.random(ruleStream)
+	for i := range w.arrivals {
+		if random.Float64() < w.Single {
+			w.arrivals[i].rule = 1 + random.IntN(w.Authorities)
+		}
 	}
 }
 
@@ -98,7 +118,11 @@ func (w *world) drawChanges(end consistency.Instant) {
 				attributes[a] = append(attributes[a], change{at, value})
 			}
 		}
-		w.changes, w.allowed = append(w.changes, attributes), append(w.allowed, w.allowedSpans(attributes))
+		var allowed [][]span
+		for _, r := range w.rules {
+			allowed = append(allowed, w.allowedSpans(attributes[r.first:r.end]))
+		}
+		w.changes, w.allowed = append(w.changes, attributes), append(w.allowed, allowed)
 	}
 }
 
@@ -120,7 +144,7 @@ func (w *world) drawSignals() {
 		for authority, changes := range attributes {
 			for _, c := range changes[1:] {
 				if random.Float64() >= w.SignalLoss {
-					w.signals = append(w.signals, signal{arrival{c.at.Add(time.Duration(w.SignalDelay)), subject}, authority})
+					w.signals = append(w.signals, signal{c.at.Add(time.Duration(w.SignalDelay)), subject, authority})
 				}
 			}
 		}

@@ -32,6 +32,5 @@ func (d *drawing) drawKey(y int) int {
 	entry(d.used["overlap"], "overlap", func() { d.drawOverlap(x, x+sample, y) })
 	mark("request", "request", marker{page.Down, "hollow"})
 	mark("decision", "decision", marker{page.Square, ""})
-	entry(true, "in order, not to scale", func() {})
 	return y + 20
 }

@@ -16,9 +16,11 @@ const (
 	rowHeight     = 36
 	requestHeight = 26
 	leastWidth    = 880
-	leastStep     = 78
+	leastStep     = 82
 	// mostBands is how many overlaps are shaded across the lanes. More would hide each other.
 	mostBands = 3
+
+	notToScale = "not to scale"
 )
 
 type marker struct {
@@ -68,7 +70,7 @@ func (t *Timeline) SVG() template.HTML {
 
 func (t *Timeline) layOut() *drawing {
 	d := &drawing{axis: t.instants(), lanesEnd: axisHeight, used: map[string]bool{}}
-	names, overhang := 0, page.TextWidth("grant")
+	names, overhang := page.TextWidth(notToScale)+margin, page.TextWidth("grant")
 	for _, lane := range t.Lanes {
 		names = max(names, page.TextWidth(plain.Short(lane.Name, longestName)))
 		for _, l := range lane.lifetimes() {
@@ -95,6 +97,7 @@ func (d *drawing) requestY(i int) int { return d.lanesEnd + i*requestHeight + re
 
 func (d *drawing) drawAxis() {
 	d.Text(margin, 20, "faint", "UTC")
+	d.Text(margin, 35, "faint", notToScale)
 	shown := ""
 	for _, at := range d.axis {
 		date, clock := dateAndClock(at)
@@ -139,7 +142,9 @@ func (d *drawing) drawLane(lane Lane, top int) int {
 		}
 		for _, r := range l.refreshes {
 			if !r.Sent.Equal(r.Received) {
-				d.Line(d.x(r.Sent), y, d.x(r.Received), y, "")
+				if bar := d.x(l.start); d.x(r.Sent) < bar {
+					d.Line(d.x(r.Sent), y, min(bar, d.x(r.Received)), y, "faint")
+				}
 				d.Mark(d.x(r.Sent), y, page.Tick, "", "sent at "+Format(r.Sent))
 				d.used["sent"] = true
 			}
