@@ -60,6 +60,7 @@ type Authority struct {
 	// written is the section as canonical JSON, and service the OPA service that it names.
 	written settings.Secret
 	service string
+	unset   error
 }
 
 func parseAuthority(name string, section any) (*Authority, error) {
@@ -92,6 +93,7 @@ func parseAuthority(name string, section any) (*Authority, error) {
 	if err := a.parseAttributes(keys["attributes"]); err != nil {
 		return nil, settings.At("attributes", err)
 	}
+	a.unset = findUnset(section)
 	kindKeys, _ := settings.Names(keys[a.Kind.Name])
 	a.service, _ = kindKeys["service"].(string)
 	written, _ := json.Marshal(keys)
@@ -138,6 +140,9 @@ func (a *Authority) validate() error {
 	}
 	return a.Validate()
 }
+
+// Unset reports a ${VAR} in this authority's section whose variable is not set.
+func (a *Authority) Unset() error { return At(settings.At("authorities."+a.Name, a.unset)) }
 
 // AttributeNames returns the attributes' names, in the order of the mapping.
 func (a *Authority) AttributeNames() []string {

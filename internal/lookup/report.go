@@ -1,0 +1,107 @@
+package lookup
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/config"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+	"github.com/stillgood-authz/stillgood/internal/mapping"
+)
+
+type report struct {
+	*config.Authority
+	answer authority.Answer
+	took   time.Duration
+	now    time.Time
+}
+
+func (r report) String() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s (%s) answered in %s", r.Name, r.Kind.Name, r.took.Round(100*time.Microsecond))
+	if r.answer.Age > 0 {
+		fmt.Fprintf(&text, ", from a cache where the answer had lain for %s", r.answer.Age)
+	}
+	fmt.Fprintf(&text, ":\n%s\n\n", r.record())
+
+	missed := false
+	for i, reading := range r.Mapping.Read(r.answer, 0) {
+		attribute := r.Mapping.Attributes[i]
+		fmt.Fprintf(&text, "%s.%s %s\n", r.Name, attribute.Name, r.verdict(reading))
+		for _, miss := range r.misses(attribute) {
+			fmt.Fprintf(&text, "    %s\n", miss)
+			missed = true
+		}
+	}
+	if missed {
+		fmt.Fprintf(&text, "\nThe record holds:\n    %s\n", strings.Join(pathsIn(r.answer.Record), "\n    "))
+	}
+	return text.String()
+}
+
+func (r report) record() string {
+	switch {
+	case r.answer.Inactive:
+		return "The subject is inactive."
+	case r.answer.Record == nil:
+		return "There is no such subject."
+	}
+	return asJSON(r.answer.Record, "  ")
+}
+
+func asJSON(value any, indent string) string {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", indent)
+	_ = encoder.Encode(value) // a record is JSON by contract
+	return strings.TrimSuffix(text.String(), "\n")
+}
+
+func (r report) verdict(reading history.Reading) string {
+	if reading.Value == nil {
+		if reading.Fault != "" {
+			return "is invalid: " + reading.Fault
+		}
+		return "is invalid: " + strings.ReplaceAll(reading.Cause.String(), "_", " ")
+	}
+	text := "= " + reading.Value.String()
+	if reading.DeclaredStart != consistency.None {
+		text += ", from " + date(reading.DeclaredStart)
+	}
+	if reading.End != consistency.Never {
+		text += ", until " + date(reading.End)
+	}
+	switch now := consistency.Instant(r.now.UnixNano()); {
+	case reading.End <= now:
+		text += " (invalid: it has ended)"
+	case reading.DeclaredStart > now.Add(r.ClockSkew):
+		text += " (invalid: it has not started)"
+	}
+	return text
+}
+
+func date(instant consistency.Instant) string {
+	if instant == consistency.Never {
+		return "never"
+	}
+	return time.Unix(0, int64(instant)).UTC().Format(time.RFC3339)
+}
+
+// misses names the attribute's paths that find nothing. A mistyped end is otherwise silent: it reads as no end.
+func (r report) misses(attribute *mapping.Attribute) (misses []string) {
+	if r.answer.Record == nil {
+		return nil
+	}
+	keys := []string{"value", "start", "end"}
+	for i, path := range []*mapping.Path{attribute.Value, attribute.Start, attribute.End} {
+		if path != nil && path.Select(r.answer) == nil {
+			misses = append(misses, fmt.Sprintf("%s: %s matches nothing, or null", keys[i], path))
+		}
+	}
+	return misses
+}
