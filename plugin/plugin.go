@@ -121,6 +121,7 @@ func (p *plugin) apply(c *config.Config) error {
 	if err != nil {
 		return err
 	}
+	p.keepTokensOutOfTheRequestLog(c)
 	if old := p.receiver.Swap(receiver); old != nil {
 		old.Close()
 	}
