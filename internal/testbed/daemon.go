@@ -1,0 +1,46 @@
+package testbed
+
+import (
+	"os"
+	"os/exec"
+	"syscall"
+	"testing"
+)
+
+// A Daemon is a server that can be stopped, and started again on the same address with the same data.
+type Daemon struct {
+	Addr string
+
+	owner   testing.TB
+	command func() *exec.Cmd
+	ready   func() bool
+	quit    os.Signal
+	process *Process
+}
+
+func newDaemon(t testing.TB) *Daemon {
+	return &Daemon{Addr: FreeAddr(t), owner: t, quit: syscall.SIGTERM}
+}
+
+// Start starts the server and waits until it answers.
+func (d *Daemon) Start() {
+	d.process = Start(d.owner, d.command())
+	d.owner.Cleanup(d.Stop)
+	d.process.AwaitListening(d.Addr)
+	if d.ready != nil {
+		d.process.Await("it answers", d.ready)
+	}
+}
+
+// Stop shuts the server down, without waiting for its clients.
+func (d *Daemon) Stop() {
+	d.process.Signal(d.quit)
+	d.process.Stop()
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
