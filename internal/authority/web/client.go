@@ -28,6 +28,8 @@ type Config struct {
 type Client struct {
 	// URL is the configured url, made absolute. It may hold a secret.
 	URL string
+	// Accept is the Accept header, unless the config gives one.
+	Accept string
 
 	headers   map[string]settings.Secret
 	transport *transport
@@ -36,7 +38,7 @@ type Client struct {
 
 // Open checks the settings and returns their client.
 func (c Config) Open(env authority.Env) (*Client, error) {
-	client := &Client{URL: c.URL, headers: c.Headers, limit: env.MaxAnswerBytes, transport: newTransport(env.MaxInFlight)}
+	client := &Client{URL: c.URL, Accept: "application/json", headers: c.Headers, limit: env.MaxAnswerBytes, transport: newTransport(env.MaxInFlight)}
 	if c.Service != "" {
 		service, err := env.Service(c.Service)
 		if err != nil {
@@ -88,7 +90,7 @@ func (c *Client) NewRequest(ctx context.Context, method, address string, body []
 	if err != nil {
 		return nil, authority.SubjectErrorf("the id does not make a valid URL")
 	}
-	request.Header.Set("Accept", "application/json")
+	request.Header.Set("Accept", c.Accept)
 	request.Header.Set("Cache-Control", "no-cache")
 	request.Header.Set("User-Agent", "Stillgood")
 	// A lookup changes nothing. This unsent header lets net/http repeat a POST that met a stale pooled connection.

@@ -1,0 +1,47 @@
+package introspection
+
+import (
+	"encoding/json"
+	"strings"
+)
+
+// recordOf gives an active token's claims one shape, whichever server sent them.
+func recordOf(claims map[string]any, token string) any {
+	if scope, isText := claims["scope"].(string); isText {
+		scopes := []any{}
+		for name := range strings.FieldsFuncSeq(scope, func(r rune) bool { return r == ' ' }) {
+			scopes = append(scopes, name)
+		}
+		claims["scope"] = scopes
+	}
+	if audience, isText := claims["aud"].(string); isText {
+		claims["aud"] = []any{audience}
+	}
+	// Some servers write an unset nbf as 0.
+	if start := claims["nbf"]; (start == nil || start == json.Number("0")) && claims["iat"] != nil {
+		claims["nbf"] = claims["iat"]
+	}
+	return withoutToken(claims, token)
+}
+
+// longEnoughToBeUnique keeps a test's token such as "read" from being found inside other claims.
+const longEnoughToBeUnique = 16
+
+// withoutToken blanks the token where a server echoes it, as some do in jti. Attribute values are logged and stored.
+func withoutToken(node any, token string) any {
+	switch node := node.(type) {
+	case map[string]any:
+		for name, value := range node {
+			node[name] = withoutToken(value, token)
+		}
+	case []any:
+		for i, value := range node {
+			node[i] = withoutToken(value, token)
+		}
+	case string:
+		if node == token || len(token) >= longEnoughToBeUnique {
+			return strings.ReplaceAll(node, token, "[token]")
+		}
+	}
+	return node
+}

@@ -1,0 +1,113 @@
+package ldap
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	goldap "github.com/go-ldap/ldap/v3"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+)
+
+// A server is where and how to connect.
+type server struct {
+	addr     string
+	tls      *tls.Config
+	startTLS bool
+	bindDN   string
+	password settings.Secret
+}
+
+// A connection is bound, and serves one lookup at a time.
+type connection struct {
+	*goldap.Conn
+	socket    *meteredSocket
+	idleSince time.Time
+}
+
+const handshakeBytes = 1 << 20
+
+func (s *server) connect(ctx context.Context) (*connection, error) {
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", s.addr)
+	if err != nil {
+		return nil, authority.ConnectionError(err)
+	}
+	c := &connection{socket: &meteredSocket{Conn: raw}}
+	c.socket.allowance.Store(handshakeBytes)
+	defer c.socket.closeWhenDone(ctx)()
+
+	if s.tls != nil && !s.startTLS {
+		encrypted := tls.Client(c.socket, s.tls)
+		if err := encrypted.Handshake(); err != nil {
+			_ = raw.Close()
+			return nil, authority.ConnectionError(err)
+		}
+		c.Conn = goldap.NewConn(encrypted, true)
+	} else {
+		c.Conn = goldap.NewConn(c.socket, false)
+	}
+	c.Start()
+	if err := s.logIn(c); err != nil {
+		c.close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (s *server) logIn(c *connection) error {
+	if s.startTLS {
+		if err := c.StartTLS(s.tls); err != nil {
+			// The library keeps only the text of a handshake's error.
+			if _, cause, found := strings.Cut(err.Error(), "TLS handshake failed"); found {
+				return errors.New("the StartTLS handshake failed" + cause)
+			}
+			return fmt.Errorf("asking for StartTLS: %w", describe(err))
+		}
+	}
+	if s.bindDN == "" {
+		return nil
+	}
+	password, err := s.password.Reveal()
+	if err != nil {
+		return err
+	}
+	if err := c.Bind(s.bindDN, password); err != nil {
+		return fmt.Errorf("binding: %w", describe(err))
+	}
+	return nil
+}
+
+// close shuts the socket first, so that the library's goroutines cannot be stuck on it.
+func (c *connection) close() {
+	_ = c.socket.Close()
+	_ = c.Close()
+}
+
+// A meteredSocket stops reading once its allowance is spent. The library itself would take 2 GiB a message.
+type meteredSocket struct {
+	net.Conn
+	allowance atomic.Int64
+}
+
+func (s *meteredSocket) Read(buffer []byte) (int, error) {
+	if s.overdrawn() {
+		return 0, errors.New("the allowance of bytes is spent")
+	}
+	n, err := s.Conn.Read(buffer)
+	s.allowance.Add(-int64(n))
+	return n, err
+}
+
+func (s *meteredSocket) overdrawn() bool { return s.allowance.Load() < 0 }
+
+// closeWhenDone is how a call ends with its context, which the library's calls do not take.
+func (s *meteredSocket) closeWhenDone(ctx context.Context) (stop func() bool) {
+	return context.AfterFunc(ctx, func() { _ = s.Close() })
+}

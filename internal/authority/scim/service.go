@@ -1,0 +1,137 @@
+package scim
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/authority/web"
+)
+
+type service struct {
+	client   *web.Client
+	endpoint string
+	match    attribute
+}
+
+func (s *service) Lookup(ctx context.Context, id string) (authority.Answer, error) {
+	if !utf8.ValidString(id) {
+		return authority.Answer{}, authority.SubjectErrorf("the id is not UTF-8 text")
+	}
+	find := s.byFilter
+	if strings.EqualFold(s.match.text, "id") {
+		find = s.byID
+	}
+	answer, err := find(ctx, id)
+	if err != nil || answer.Record == nil {
+		return answer, err
+	}
+	resource, _ := answer.Record.(map[string]any)
+	if !s.match.holds(resource, id) {
+		return authority.Answer{}, authority.SubjectErrorf(
+			"the service sent a resource whose %s is not the id: it may ignore filters on that attribute", s.match.text)
+	}
+	if !active(resource) {
+		return authority.Answer{Inactive: true, Age: answer.Age}, nil
+	}
+	dropPassword(resource)
+	answer.Caseless = true
+	return answer, nil
+}
+
+func (s *service) byID(ctx context.Context, id string) (authority.Answer, error) {
+	// Services stumble over these in a path, in ways that would pass for an outage.
+	if strings.Contains(id, "/") || strings.ContainsFunc(id, unicode.IsControl) {
+		return authority.Answer{}, authority.SubjectErrorf("the id cannot stand in a path")
+	}
+	reply, err := s.get(ctx, "/"+web.Escape(id))
+	if err != nil {
+		return authority.Answer{}, err
+	}
+	if !reply.Gone() {
+		return reply.Answer()
+	}
+	if err := s.checkEndpoint(ctx); err != nil {
+		return authority.Answer{}, err
+	}
+	age, err := reply.Age()
+	return authority.Answer{Age: age}, err
+}
+
+// checkEndpoint tells a missing subject from a wrong url or a proxy without its back end, which answer 404 as well.
+func (s *service) checkEndpoint(ctx context.Context) error {
+	reply, err := s.get(ctx, "?count=0")
+	if err != nil {
+		return err
+	}
+	switch reply.Status {
+	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotImplemented: // it is there, but will not list everyone
+		return nil
+	}
+	_, err = listAnswer(reply)
+	return err
+}
+
+func (s *service) byFilter(ctx context.Context, id string) (authority.Answer, error) {
+	// A page of two is enough to tell one from many.
+	reply, err := s.get(ctx, "?count=2&filter="+web.Escape(s.match.text+" eq "+quote(id)))
+	if err != nil {
+		return authority.Answer{}, err
+	}
+	answer, err := listAnswer(reply)
+	if err != nil {
+		return authority.Answer{}, err
+	}
+	answer.Record, err = onlyResource(answer.Record)
+	return answer, err
+}
+
+func listAnswer(reply *web.Reply) (authority.Answer, error) {
+	if reply.Gone() {
+		return authority.Answer{}, fmt.Errorf("the service answered HTTP %d for the whole endpoint: check that url is its base", reply.Status)
+	}
+	return reply.Answer()
+}
+
+// onlyResource returns the one resource of a list response, or nil if the list is known to be empty.
+func onlyResource(body any) (any, error) {
+	list, _ := body.(map[string]any)
+	resources, _ := member(list, "Resources").([]any)
+	total := fmt.Sprint(member(list, "totalResults"))
+	cursor, _ := member(list, "nextCursor").(string)
+	uncounted := member(list, "totalResults") == nil && resources != nil && cursor == ""
+	switch {
+	case len(resources) == 0 && (total == "0" || uncounted):
+		return nil, nil
+	case len(resources) == 1 && resources[0] != nil && (total == "1" || uncounted):
+		return resources[0], nil
+	case len(resources) > 0:
+		return nil, authority.SubjectErrorf("more than one resource matches: match must be unique, and the service must support filters")
+	}
+	return nil, errors.New("the answer is not a SCIM list, or lacks the resources that it counts")
+}
+
+func (s *service) get(ctx context.Context, suffix string) (*web.Reply, error) {
+	request, err := s.client.NewRequest(ctx, http.MethodGet, s.endpoint+suffix, nil)
+	if err != nil {
+		return nil, err
+	}
+	return s.client.Do(request)
+}
+
+// quote writes a filter's value, which is a JSON string. Many services read only the escapes that JSON demands.
+func quote(text string) string {
+	var quoted strings.Builder
+	encoder := json.NewEncoder(&quoted)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(text) // a string always encodes
+	return strings.TrimSuffix(quoted.String(), "\n")
+}
+
+func (s *service) Close() error { return s.client.Close() }

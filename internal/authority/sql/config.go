@@ -1,0 +1,79 @@
+// Package sql looks subjects up with the user's query, in PostgreSQL, MySQL, MariaDB or SQLite.
+package sql
+
+import (
+	"database/sql/driver"
+	"maps"
+	"slices"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+	"github.com/stillgood-authz/stillgood/internal/suggest"
+)
+
+// Kind is the kind "sql".
+var Kind = authority.Kind{
+	Name:        "sql",
+	NewConfig:   func() authority.Config { return &config{Rows: "one", IDType: "text"} },
+	MaxInFlight: 16,
+}
+
+type config struct {
+	Driver      string          `key:"driver"`
+	DSN         settings.Secret `key:"dsn"`
+	Query       string          `key:"query"`
+	Rows        string          `key:"rows"`
+	IDType      string          `key:"id_type"`
+	JSONColumns []string        `key:"json_columns"`
+}
+
+// A dialect is what differs between databases.
+type dialect struct {
+	// connector reads a DSN. Its error never quotes it.
+	connector func(dsn string, maxAnswerBytes int) (driver.Connector, error)
+	// parameters counts how often the id must be bound.
+	parameters  func(query string) int
+	placeholder string
+	// value turns what the driver gives for a column's type into JSON, where plainValue would not do.
+	value func(columnType string, raw any) (any, error)
+	// describe rewrites an error that the database itself sent, and returns nil for any other.
+	describe func(err error, id string) error
+	// coerces says that any text equals some number.
+	coerces bool
+	// locked, if set, says that the query should be tried again.
+	locked func(err error) bool
+	// unpooled opens the database anew for each lookup.
+	unpooled bool
+}
+
+var dialects = map[string]*dialect{"postgres": &postgres, "mysql": &mySQL, "sqlite": &sqLite}
+
+func (c *config) Open(env authority.Env) (authority.Authority, error) {
+	dialect, known := dialects[c.Driver]
+	switch {
+	case c.Driver == "":
+		return nil, settings.Errorf("driver", "missing: want postgres, mysql or sqlite")
+	case !known:
+		return nil, settings.At("driver", suggest.Unknown("driver", c.Driver, slices.Collect(maps.Keys(dialects))))
+	case !c.DSN.IsSet():
+		return nil, settings.Errorf("dsn", "missing or empty: say which database to ask")
+	case dialect.parameters(c.Query) == 0:
+		return nil, settings.Errorf("query", "want a query with %s, outside quotes, where the id goes", dialect.placeholder)
+	case c.Rows != "one" && c.Rows != "many":
+		return nil, settings.Errorf("rows", "want one or many")
+	case c.IDType != "text" && c.IDType != "integer":
+		return nil, settings.Errorf("id_type", "want text or integer")
+	}
+	source := connector{dialect: dialect, dsn: c.DSN, limit: env.MaxAnswerBytes}
+	if _, err := source.current(); err != nil {
+		return nil, settings.At("dsn", err)
+	}
+	return &database{
+		dialect:    dialect,
+		pool:       newPool(source, env.MaxInFlight),
+		query:      c.Query,
+		parameters: dialect.parameters(c.Query),
+		integerIDs: c.IDType == "integer",
+		reader:     reader{dialect: dialect, many: c.Rows == "many", jsonColumns: c.JSONColumns, limit: env.MaxAnswerBytes},
+	}, nil
+}

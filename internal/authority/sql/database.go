@@ -1,0 +1,81 @@
+package sql
+
+import (
+	"context"
+	"database/sql"
+	"slices"
+	"strconv"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+)
+
+type database struct {
+	dialect    *dialect
+	pool       pool
+	query      string
+	parameters int
+	integerIDs bool
+	reader     reader
+}
+
+func (d *database) Lookup(ctx context.Context, id string) (authority.Answer, error) {
+	var argument any = id
+	if d.integerIDs {
+		number, isInteger := plainInteger(id)
+		if !isInteger {
+			return authority.Answer{}, nil
+		}
+		argument = number
+	}
+	record, err := d.fetch(ctx, argument)
+	if _, isInteger := plainInteger(id); err == nil && record != nil && d.dialect.coerces && !isInteger {
+		err = d.refuseCoercedMatch(ctx, id)
+	}
+	switch {
+	case err == nil:
+		return authority.Answer{Record: record}, nil
+	case ctx.Err() != nil:
+		return authority.Answer{}, authority.ConnectionError(ctx.Err())
+	}
+	return authority.Answer{}, d.describe(err, id)
+}
+
+// plainInteger accepts one spelling of each number, so that "07" and "+7" are not other names for subject 7.
+func plainInteger(id string) (int64, bool) {
+	number, err := strconv.ParseInt(id, 10, 64)
+	return number, err == nil && strconv.FormatInt(number, 10) == id
+}
+
+// fetch tries once more after a query fails: pooled connections may predate a restart or a change of schema.
+// It does not repeat a failure to connect, which could lock the account.
+func (d *database) fetch(ctx context.Context, id any) (any, error) {
+	for mayRetry := !d.dialect.unpooled; ; {
+		connection, err := d.pool.Conn(ctx)
+		if err != nil {
+			return nil, err
+		}
+		record, err := d.run(ctx, connection, id)
+		_ = connection.Close()
+		switch {
+		case err == nil || ctx.Err() != nil || isSubjects(d.describe(err, "")):
+			return record, err
+		case d.dialect.locked != nil && d.dialect.locked(err):
+		case mayRetry:
+			mayRetry = false
+			d.pool.dropIdle()
+		default:
+			return nil, err
+		}
+	}
+}
+
+func (d *database) run(ctx context.Context, connection *sql.Conn, id any) (any, error) {
+	rows, err := connection.QueryContext(ctx, d.query, slices.Repeat([]any{id}, d.parameters)...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	return d.reader.record(rows)
+}
+
+func (d *database) Close() error { return d.pool.Close() }
