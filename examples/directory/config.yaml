@@ -1,0 +1,19 @@
+plugins:
+  stillgood:
+    authorities:
+      directory:
+        ldap:
+          url: ldap://127.0.0.1:${LDAP_PORT}
+          bind_dn: cn=stillgood,dc=example,dc=com
+          bind_password: "${LDAP_PASSWORD}"
+          base_dn: ou=people,dc=example,dc=com
+          filter: (&(objectClass=person)(uid={id}))
+        attributes:
+          groups: {value: $.memberOf, default: []}
+      vetting:
+        sql:
+          driver: postgres
+          dsn: postgres://stillgood:${DB_PASSWORD}@127.0.0.1:${DB_PORT}/postgres
+          query: SELECT level, granted, expires FROM clearances WHERE person = $1
+        attributes:
+          level: {value: $.level, start: $.granted, end: $.expires}

@@ -1,0 +1,19 @@
+package documents
+
+# The group and the clearance must have held at the same time.
+cleared_engineer := {
+	"directory.groups": {"contains": "cn=engineers,ou=groups,dc=example,dc=com"},
+	"vetting.level": {"gte": 5},
+}
+
+default allow := false
+
+allow if {
+	input.action == "read"
+	stillgood.interval_with_request(input.user, cleared_engineer)
+}
+
+allow if {
+	input.action == "delete"
+	stillgood.forward_looking(input.user, cleared_engineer)
+}
