@@ -153,3 +153,14 @@ func TestAllNineAreDescribedAndNonDeterministic(t *testing.T) {
 		t.Errorf("there are %d", count)
 	}
 }
+
+// With conditions that take any value, the older entries' overlap would pass off a mix of the latest as having held.
+func TestAttributesNeverReturnsValuesThatDidNotHoldTogether(t *testing.T) {
+	a, section := company(t, "")
+	i := start(t, section)
+	i.expect(fetchBoth, "true")
+	a.Set("vetting", "bob", "2")
+	a.Set("hr", "bob", `"director"`)
+	i.expect(`stillgood.forward_looking("bob", {"hr.role": {"eq": "director"}})`, "true")
+	i.expect(`stillgood.attributes("bob", ["hr.role", "vetting.level"], {})`, `{"hr.role":"director","vetting.level":2}`)
+}

@@ -27,9 +27,6 @@ type test struct {
 	holds func(value ast.Value) bool
 }
 
-// Any is the condition that every value satisfies.
-var Any = &Condition{}
-
 // Compile reads an object of operators.
 func Compile(source ast.Value) (*Condition, error) {
 	object, ok := source.(ast.Object)

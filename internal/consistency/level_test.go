@@ -33,8 +33,8 @@ func drawView(t *rapid.T) (view c.View, request, decision c.Instant) {
 			for i, h := range histories {
 				e := c.Entry{Sent: c.Sent(sent), Received: c.Received(received), Start: received - instant(0, received), Shared: rarely()}
 				e.Value, e.End = ast.InternedTerm(6), c.Never
-				if rarely() {
-					e.Value = ast.InternedTerm(4)
+				if rarely() || rarely() {
+					e.Value = ast.InternedTerm(int(instant(4, 5)))
 				}
 				if rarely() {
 					e.End = received + instant(1, 12)
@@ -49,7 +49,7 @@ func drawView(t *rapid.T) (view c.View, request, decision c.Instant) {
 		}
 		decision = max(decision, received)
 		for _, h := range histories {
-			view = append(view, c.Relevant{History: h, Condition: atLeast(5), Authority: authority, Oldest: instant(0, 8)})
+			view = append(view, c.Relevant{History: h, Condition: atLeast(5), Exact: rarely(), Authority: authority, Oldest: instant(0, 8)})
 		}
 	}
 	decision += instant(-1, 3)

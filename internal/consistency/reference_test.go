@@ -43,6 +43,9 @@ func holdsAt(view c.View, t, request, decision c.Instant) bool {
 		if !supports(credential, then) || !supports(credential, now) {
 			return false
 		}
+		if credential.Exact && !credential.History[then].Value.Equal(credential.History[now].Value) {
+			return false
+		}
 		invalidSince := slices.ContainsFunc(credential.History[then:now], func(e c.Entry) bool { return e.Outcome == c.Invalid })
 		if latest := credential.History[now]; invalidSince || decision <= latest.Start || decision >= latest.End {
 			return false

@@ -7,6 +7,8 @@ type View []Relevant
 type Relevant struct {
 	History   History
 	Condition Condition
+	// Exact is for a policy that goes on to judge the latest value itself. No other value is then satisfactory.
+	Exact bool
 	// Authority tells apart who was asked. Entries from one authority that were sent together are one answer.
 	Authority int
 	// Oldest is the decision time less max_age. A refresh sent before it supports nothing.
@@ -59,7 +61,8 @@ func (view View) stands(decision Instant) bool {
 // satAt is Sat at t for every credential of a view that stands, and so has passed Sat on its latest values.
 func (view View) satAt(t, decision Instant) bool {
 	for i := 0; i < len(view) && t != decision; i++ {
-		if !Sat(view[i].History.At(t), view[i].Condition) {
+		c := &view[i]
+		if e := c.History.At(t); !Sat(e, c.Condition) || (c.Exact && !e.SameValue(c.History.At(decision).Credential)) {
 			return false
 		}
 	}

@@ -144,7 +144,8 @@ func (d *Decision) gather(view View) {
 	for i := range view {
 		r, c := &view[i], &d.relevant[i]
 		s := &d.slots[r.Source]
-		c.History, c.Condition, c.Authority, c.Oldest = d.history(s, r.Attribute), r.Condition, r.Source, d.Now.Add(-s.maxAge)
+		c.History, c.Oldest = d.history(s, r.Attribute), d.Now.Add(-s.maxAge)
+		c.Condition, c.Exact, c.Authority = r.Condition, d.Views.exact, r.Source
 	}
 }
 

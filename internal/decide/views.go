@@ -14,6 +14,8 @@ import (
 // Views is a compiled policy in disjunctive normal form. The first view that holds is the one granted.
 type Views struct {
 	List []View
+	// exact says that the latest values themselves must have held together, since the policy will read them.
+	exact bool
 	// Sources are the authorities that any of the views names.
 	Sources []*refresh.Source
 }
@@ -61,7 +63,8 @@ func (p *Point) CompileNames(source ast.Value) (*Views, error) {
 	for _, name := range names {
 		view.Insert(name, ast.ObjectTerm())
 	}
-	return p.CompileView(view)
+	views := &Views{exact: true}
+	return views, p.addView(views, view)
 }
 
 func (p *Point) addView(views *Views, source ast.Value) error {
