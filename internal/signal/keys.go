@@ -89,7 +89,7 @@ func (k *keys) fetchedSince(ctx context.Context, arrived time.Time) *fetched {
 		return &fetched{err: ctx.Err()}
 	}
 	last := k.last.Load()
-	if !last.at.Before(arrived) {
+	if last.at.After(arrived) {
 		return last
 	}
 	time.Sleep(time.Until(last.at.Add(fetchPause)))

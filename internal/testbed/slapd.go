@@ -57,7 +57,7 @@ type Directory struct {
 func Slapd(t testing.TB) *Directory {
 	t.Helper()
 	slapd, dir := Need(t, "slapd"), t.TempDir()
-	certificate, key := loopbackCertificate(t)
+	certificate, key := LoopbackCertificate(t)
 	WriteFiles(t, dir, map[string]string{"slapd.conf": slapdConf, "certificate.pem": certificate, "key.pem": key})
 	d := &Directory{Daemon: newDaemon(t), TLSAddr: FreeAddr(t), CAFile: filepath.Join(dir, "certificate.pem")}
 	d.command = func() *exec.Cmd {
@@ -104,8 +104,8 @@ func (d *Directory) admin(t testing.TB) *ldap.Conn {
 	return connection
 }
 
-// loopbackCertificate returns, as PEM, a self-signed certificate for 127.0.0.1 and its key.
-func loopbackCertificate(t testing.TB) (certificate, key string) {
+// LoopbackCertificate returns, as PEM, a self-signed certificate for 127.0.0.1 and its key.
+func LoopbackCertificate(t testing.TB) (certificate, key string) {
 	t.Helper()
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(t, err)

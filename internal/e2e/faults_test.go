@@ -1,0 +1,216 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/bundle"
+	"github.com/open-policy-agent/opa/v1/util"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/testbed"
+)
+
+const (
+	subjects = 12
+	maxAge   = 1500 * time.Millisecond
+	// The faults are paced by the requests that have been answered, not by the clock.
+	events, requestsPerEvent = 200, 40
+
+	policy = `package t
+why := stillgood.explain(input.who, [{"a.good": {"eq": true}, "a.number": {}, "b.good": {"eq": true}, "b.number": {}}], {"level": input.level})`
+)
+
+// A replica is one place in the deployment, through its restarts.
+type replica struct {
+	dir    string
+	server atomic.Pointer[testbed.Server]
+
+	mu sync.Mutex
+	// knows is the oldest version that may still grant here, given what it has shown or been told.
+	knows [2][subjects]int
+}
+
+type trial struct {
+	t        *testing.T
+	world    world
+	replicas []*replica
+	redis    *testbed.Daemon
+
+	revision, answered atomic.Int64
+	granted            [3]atomic.Int64
+}
+
+func TestNoFaultMakesAGrantBreakItsLevel(t *testing.T) {
+	t.Run("on disk", func(t *testing.T) { (&trial{t: t}).run(1, "{path: history.db}") })
+	t.Run("in a fleet", func(t *testing.T) {
+		redis := testbed.Redis(t, "")
+		(&trial{t: t, redis: redis}).run(3, `{redis: {url: "redis://`+redis.Addr+`"}}`)
+	})
+}
+
+func (r *trial) run(replicas int, store string) {
+	for subject := range subjects {
+		r.world.change(0, subject, true)
+		r.world.change(1, subject, true)
+	}
+	authorities := httptest.NewServer(&r.world)
+	r.t.Cleanup(authorities.Close)
+	discovery := httptest.NewServer(r.discovery(authorities.URL, store))
+	r.t.Cleanup(discovery.Close)
+	for range replicas {
+		one := &replica{dir: r.t.TempDir()}
+		testbed.WriteFiles(r.t, one.dir, map[string]string{"t.rego": policy, "config.yaml": `{services: {d: {url: "` + discovery.URL + `"}}, ` +
+			`discovery: {resource: d, polling: {min_delay_seconds: 1, max_delay_seconds: 1}}}`})
+		r.start(one)
+		r.replicas = append(r.replicas, one)
+	}
+
+	var load sync.WaitGroup
+	var over atomic.Bool
+	for worker := range uint64(8) {
+		load.Go(func() {
+			client := &http.Client{Transport: &http.Transport{}, Timeout: time.Minute}
+			defer client.CloseIdleConnections()
+			for random := rand.New(rand.NewPCG(testbed.Seed(), worker+1)); !over.Load(); {
+				r.ask(client, r.replicas[random.IntN(replicas)], random.IntN(subjects), consistency.Level(random.IntN(3)))
+			}
+		})
+	}
+	defer load.Wait()
+	defer over.Store(true)
+	random := rand.New(rand.NewPCG(testbed.Seed(), 0))
+	for event := 0; event < events && !r.t.Failed(); event++ {
+		next := r.answered.Load() + requestsPerEvent
+		testbed.Eventually(r.t, "more requests are answered", func() bool { return r.answered.Load() >= next })
+		r.disturb(random, event)
+	}
+	for level := range r.granted {
+		if count := r.granted[level].Load(); count < 100 {
+			r.t.Errorf("only %d grants at %v were checked", count, consistency.Level(level))
+		}
+	}
+	r.t.Logf("%d requests; grants by level: %d, %d, %d", r.answered.Load(), r.granted[0].Load(), r.granted[1].Load(), r.granted[2].Load())
+}
+
+// discovery serves a config in which authority b changes with each revision.
+func (r *trial) discovery(authorities, store string) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		const shared = `max_age: %[2]v, clock_skew: 0s, breaker: {cooldown: 20ms}`
+		var data map[string]any
+		err := util.Unmarshal(fmt.Appendf(nil, `plugins: {stillgood: {store: %[3]s, signals: {token: t}, cache: {max_subjects: 10}, authorities: {
+			a: {http: {url: "%[1]s/0/{id}"}, timeout: 80ms, `+shared+`, attributes: {good: $.v.good, number: $.v.number}},
+			b: {http: {url: "%[1]s/1/{id}"}, timeout: %[4]dms, `+shared+`,
+			    attributes: {good: {value: $.v.good, start: $.start}, number: {value: $.v.number, start: $.start}}}}}}`,
+			authorities, maxAge, store, 80+r.revision.Load()), &data)
+		if err != nil {
+			panic(err)
+		}
+		_ = bundle.NewWriter(w).Write(bundle.Bundle{Data: data})
+	}
+}
+
+func (r *trial) start(one *replica) {
+	one.server.Store(testbed.Serve(r.t, one.dir, "--log-level=error", "-c", "config.yaml", "t.rego"))
+}
+
+func (r *trial) disturb(random *rand.Rand, event int) {
+	one, authority, subject := r.replicas[random.IntN(len(r.replicas))], random.IntN(2), random.IntN(subjects)
+	switch chance := random.IntN(100); {
+	case event%40 == 10:
+		one.server.Load().Kill()
+		if r.redis != nil { // only a file promises to outlive a kill
+			one.mu.Lock()
+			one.knows = [2][subjects]int{}
+			one.server.Store(nil)
+			one.mu.Unlock()
+		}
+		r.start(one)
+	case event%40 == 20:
+		r.revision.Add(1)
+	case event%80 == 30 && r.redis != nil:
+		r.redis.Stop()
+	case event%80 == 45 && r.redis != nil:
+		r.redis.Start()
+	case chance < 10:
+		r.world.set(authority, fault(1+random.IntN(4)))
+	case chance < 40:
+		r.world.set(authority, healthy)
+	case chance < 80:
+		r.world.change(authority, subject, random.IntN(4) > 0)
+	default:
+		number, server := r.world.change(authority, subject, random.IntN(2) > 0), one.server.Load()
+		body := fmt.Sprintf(`{"authority": "%c", "id": %d}`, 'a'+authority, subject)
+		if status, reply := server.Request(http.MethodPost, "/v1/stillgood/signals", body, "Authorization: Bearer t"); status != http.StatusAccepted {
+			r.t.Errorf("a signal got %d: %s", status, reply)
+		}
+		one.learn(server, authority, subject, number)
+	}
+}
+
+func (one *replica) learn(from *testbed.Server, authority, subject, number int) {
+	one.mu.Lock()
+	defer one.mu.Unlock()
+	if one.server.Load() == from {
+		one.knows[authority][subject] = max(one.knows[authority][subject], number)
+	}
+}
+
+func (r *trial) ask(client *http.Client, one *replica, subject int, level consistency.Level) {
+	one.mu.Lock()
+	server, knew := one.server.Load(), one.knows
+	one.mu.Unlock()
+	if server == nil {
+		return
+	}
+	asked := time.Now()
+	reply, err := client.Post(server.URL+"/v1/data/t/why", "", strings.NewReader(fmt.Sprintf(`{"input": {"who": %d, "level": %q}}`, subject, level)))
+	if err != nil {
+		return // it was killed
+	}
+	defer reply.Body.Close()
+	var body struct {
+		Result struct {
+			Allow bool
+			Views []struct {
+				Credentials map[string]struct{ Value any }
+			}
+		}
+	}
+	if json.NewDecoder(reply.Body).Decode(&body) != nil {
+		return
+	}
+	done := time.Now()
+	r.answered.Add(1)
+	if len(body.Result.Views) != 1 {
+		r.t.Errorf("a request got %s", reply.Status)
+		return
+	}
+	for authority, name := range []string{"a.number", "b.number"} {
+		number, shown := body.Result.Views[0].Credentials[name].Value.(float64)
+		if body.Result.Allow && int(number) < knew[authority][subject] {
+			r.t.Errorf("subject %d was granted at %v on %s %v, known to be replaced by %d", subject, level, name, number, knew[authority][subject])
+		}
+		if shown {
+			one.learn(server, authority, subject, int(number))
+		}
+	}
+	if body.Result.Allow {
+		r.granted[level].Add(1)
+		from := asked.Add(-maxAge)
+		if level == consistency.LevelForwardLooking {
+			from = asked
+		}
+		if !r.world.heldTogether(subject, from, done) {
+			r.t.Errorf("subject %d was granted at %v on values that did not hold together from %v to %v", subject, level, from, done)
+		}
+	}
+}

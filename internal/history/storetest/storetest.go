@@ -1,0 +1,123 @@
+// Package storetest is the suite that every store must pass, and the replica that their tests drive.
+package storetest
+
+import (
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"github.com/stillgood-authz/stillgood/internal/clock"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/history"
+)
+
+// Fingerprint is that of the authority in these tests.
+const Fingerprint = "0123456789abcdef"
+
+// A Store is what both kinds have.
+type Store interface {
+	Attach(history.Attachment) error
+	Close() error
+}
+
+// A Replica is the cache of an authority with one attribute, attached to a store.
+type Replica struct {
+	*history.Cache
+	t testing.TB
+}
+
+// Attach returns a new replica. Its max_age is an hour.
+func Attach(t testing.TB, store Store, clock *clock.Clock, fingerprint string, maxSubjects int) Replica {
+	t.Helper()
+	cache := history.NewCache(history.Rules{MaxAge: time.Hour}, clock, maxSubjects)
+	if err := store.Attach(history.Attachment{Authority: "hr", Fingerprint: fingerprint, Attributes: 1, Cache: cache}); err != nil {
+		t.Fatal(err)
+	}
+	return Replica{cache, t}
+}
+
+// Learn records a refresh that was sent just now. The value is in Rego's syntax, or empty for no such subject.
+func (r Replica) Learn(id, value string) { r.LearnSent(id, value, r.Clock.Stamp()) }
+
+// LearnSent records a refresh that was sent at the given instant.
+func (r Replica) LearnSent(id, value string, sent consistency.Instant) {
+	reading := history.Reading{Credential: consistency.Credential{DeclaredStart: consistency.None, End: consistency.Never}, Cause: consistency.NoSubject}
+	if value != "" {
+		reading.Value, reading.Cause = ast.MustParseTerm(value), 0
+	}
+	r.Add(history.KeyOf(id, false), history.SpellingOf(id), &history.Answer{
+		Readings: []history.Reading{reading}, Known: value != "", Sent: consistency.Sent(sent), Received: consistency.Received(r.Clock.Stamp()),
+	})
+}
+
+// Signal marks the subject.
+func (r Replica) Signal(id string) {
+	r.t.Helper()
+	if err := r.Mark(history.SpellingOf(id)); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+// Has returns the value in the cache that a decision could rest on, or "invalid", or "nothing".
+func (r Replica) Has(id string) string {
+	record := r.Peek(history.KeyOf(id, false)).Record()
+	switch {
+	case record == nil || r.Dirty(record.Spelling, record.Latest()) || consistency.Instant(record.Latest().Sent) < r.Clock.Now().Add(-r.Rules.MaxAge):
+		return "nothing"
+	case record.Latest().Outcome == consistency.Invalid:
+		return "invalid"
+	}
+	return record.Latest().Value.String()
+}
+
+// Finds is Has, after borrowing from the store what the cache lacks.
+func (r Replica) Finds(id string) string {
+	key, spelling := history.KeyOf(id, false), history.SpellingOf(id)
+	if r.Peek(key) == nil {
+		if answer := r.Store.Borrow(r.t.Context(), key, spelling); answer != nil {
+			r.Add(key, spelling, answer)
+		}
+	}
+	return r.Has(id)
+}
+
+// Run checks what one process leaves to the next. Each call of open gives another store on the same, at first empty, data.
+func Run(t *testing.T, open func(*clock.Clock) Store) {
+	const exact = `{"groups": ["a", "ü"], "n": 12345678901234567890.10}`
+	life := func(fingerprint string, live func(Replica)) {
+		timeline := clock.New()
+		store := open(timeline)
+		live(Attach(t, store, timeline, fingerprint, 100))
+		if err := store.Close(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	life(Fingerprint, func(r Replica) {
+		for _, id := range []string{"kept", "changed", "gone", "signalled", "{odd}: id\x00"} {
+			r.Learn(id, exact)
+		}
+		r.Learn("kept", exact)
+		r.Learn("changed", `"intern"`)
+		r.LearnSent("changed", exact, r.Clock.Now().Add(-time.Minute))
+		r.Learn("gone", "")
+		early := r.Clock.Stamp()
+		r.Signal("SIGNALLED")
+		r.Signal("in flight")
+		r.LearnSent("in flight", exact, early)
+	})
+	life(Fingerprint, func(r Replica) {
+		for id, want := range map[string]string{
+			"kept": exact, "{odd}: id\x00": exact, "changed": `"intern"`, "gone": "invalid", "signalled": "nothing", "in flight": "nothing", "new": "nothing",
+		} {
+			if got := r.Finds(id); got != want {
+				t.Errorf("%q: %s, want %s", id, got, want)
+			}
+		}
+	})
+	life("fedcba9876543210", func(r Replica) {
+		if got := r.Finds("kept"); got != "nothing" {
+			t.Errorf("an authority with another config found %s", got)
+		}
+	})
+}

@@ -1,0 +1,235 @@
+package signal
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/lestrrat-go/jwx/v3/jwa"
+	"github.com/lestrrat-go/jwx/v3/jwk"
+	"github.com/lestrrat-go/jwx/v3/jws"
+
+	"github.com/stillgood-authz/stillgood/internal/authority"
+	"github.com/stillgood-authz/stillgood/internal/clock"
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+	"github.com/stillgood-authz/stillgood/internal/decide"
+	"github.com/stillgood-authz/stillgood/internal/history"
+	"github.com/stillgood-authz/stillgood/internal/refresh"
+	"github.com/stillgood-authz/stillgood/internal/settings"
+	"github.com/stillgood-authz/stillgood/internal/testbed"
+)
+
+type bench struct {
+	*Receiver
+	hr, vetting *refresh.Source
+}
+
+func newBench(t testing.TB, c Config) bench {
+	t.Helper()
+	timeline := clock.New()
+	source := func(name string) *refresh.Source {
+		return &refresh.Source{Name: name, Cache: history.NewCache(history.Rules{MaxAge: time.Hour}, timeline, 10)}
+	}
+	b := bench{hr: source("hr"), vetting: source("vetting")}
+	point := decide.NewPoint(timeline, b.hr, b.vetting)
+	var err error
+	if b.Receiver, err = NewReceiver(c, authority.Env{MaxAnswerBytes: 1 << 20, MaxInFlight: 1}, func() *decide.Point { return point }); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(b.Close)
+	return b
+}
+
+func marked(source *refresh.Source, id string) bool {
+	return source.Cache.LastMark(history.SpellingOf(id)) != consistency.None
+}
+
+func post(take func(http.ResponseWriter, *http.Request) int, header, body string) string {
+	request, recorder := httptest.NewRequest(http.MethodPost, "/", strings.NewReader(body)), httptest.NewRecorder()
+	name, value, _ := strings.Cut(header, ": ")
+	request.Header.Set(name, value)
+	take(recorder, request)
+	return fmt.Sprint(recorder.Code, " ", strings.TrimSpace(recorder.Body.String()))
+}
+
+func TestTheWebhookTakesOnlyItsTokenAndAWholeSignal(t *testing.T) {
+	const bearer, bob = "Authorization: Bearer s3cret", `{"authority": "hr", "id": "bob"}`
+	for _, test := range [][4]string{
+		{bearer, bob, "202 ", "BOB"},
+		{"Authorization: bearer s3cret", "\uFEFF" + `{"authority": "HR", "id": 1042}`, "202 ", "1042"},
+		{"X: none", bob, "401"},
+		{"Authorization: Bearer s3cre", bob, "401"},
+		{"Authorization: Basic s3cret", bob, "401"},
+		{bearer, `{"authority": "rh", "id": "bob"}`, `did you mean \"hr\"`},
+		{bearer, `{"authority": "hr"}`, "400"},
+		{bearer, `{"authority": "hr", "id": ["bob"]}`, "400"},
+		{bearer, bob[:20], "400"},
+		{bearer, bob + strings.Repeat(" ", largestBody), "413"},
+	} {
+		b := newBench(t, Config{Token: new(settings.SecretText("s3cret"))})
+		got := post(b.Webhook, test[0], test[1])
+		if accepted := test[3] != ""; !strings.Contains(got, test[2]) || (accepted && !marked(b.hr, test[3])) || (!accepted && marked(b.hr, "bob")) || marked(b.vetting, "bob") {
+			t.Errorf("%s, %.50s: %s", test[0], test[1], got)
+		}
+	}
+}
+
+func TestBothRoutesAreOffUnlessConfigured(t *testing.T) {
+	b := newBench(t, Config{})
+	if got := post(b.Webhook, "Authorization: Bearer ", "{}")[:3] + post(b.Events, eventHeader, "")[:3]; got != "404404" {
+		t.Error(got)
+	}
+}
+
+const (
+	eventHeader = "Content-Type: application/secevent+jwt"
+	revoked     = `"events": {"https://schemas.openid.net/secevent/caep/event-type/session-revoked": {}}`
+	addressed   = `"iss": "https://idp.example", "aud": ["other", "stillgood"], "jti": "1", "iat": 1, `
+	aboutBob    = addressed + revoked + `, "sub_id": {"format": "opaque", "id": "bob"}`
+)
+
+type signer struct{ key *ecdsa.PrivateKey }
+
+func newSigner() signer {
+	key, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	return signer{key}
+}
+
+// keySet also holds a symmetric key, which must never verify anything.
+func (s signer) keySet() string {
+	public, _ := jwk.PublicKeyOf(s.key)
+	text, _ := json.Marshal(public)
+	return `{"keys": [{"kty": "oct", "k": "` + base64.RawURLEncoding.EncodeToString(symmetric) + `"}, ` + string(text) + `]}`
+}
+
+var symmetric = []byte(strings.Repeat("k", 32))
+
+func sign(algorithm jwa.SignatureAlgorithm, key any, typ, claims string) string {
+	headers := jws.NewHeaders()
+	_ = headers.Set(jws.TypeKey, typ)
+	token, err := jws.Sign([]byte("{"+claims+"}"), jws.WithKey(algorithm, key, jws.WithProtectedHeaders(headers)))
+	if err != nil {
+		panic(err)
+	}
+	return string(token)
+}
+
+func (s signer) event(claims string) string { return sign(jwa.ES256(), s.key, "secevent+jwt", claims) }
+
+func trusting(t testing.TB, s signer) (_ bench, dir string) {
+	dir = t.TempDir()
+	testbed.WriteFiles(t, dir, map[string]string{"keys.json": s.keySet()})
+	return newBench(t, Config{Transmitters: []Transmitter{{
+		Issuer: "https://idp.example", Audience: "stillgood", JWKSFile: filepath.Join(dir, "keys.json"), Authorities: []string{"HR"},
+	}}}), dir
+}
+
+func TestAnEventMarksItsSubjectInEveryFormat(t *testing.T) {
+	s := newSigner()
+	for subject, id := range map[string]string{
+		`"sub_id": {"format": "email", "email": "Bob@example.com"}`:                                                                                  "bob@example.com",
+		`"sub_id": {"format": "email", "email": "bob@example.org"}`:                                                                                  "bob",
+		`"sub_id": {"format": "account", "uri": "acct:b%40b@example.com"}`:                                                                           "b@b@example.com",
+		`"sub_id": {"format": "iss_sub", "iss": "https://idp.example", "sub": "00u1"}`:                                                               "00u1",
+		`"sub_id": {"format": "phone_number", "phone_number": "+12065550100"}`:                                                                       "+12065550100",
+		`"sub_id": {"format": "did", "url": "did:example:1"}`:                                                                                        "did:example:1",
+		`"sub_id": {"format": "aliases", "identifiers": [{"format": "uri", "uri": "urn:x:1"}]}`:                                                      "urn:x:1",
+		`"sub_id": {"format": "complex", "user": {"format": "opaque", "id": "u"}, "tenant": {}}`:                                                     "u",
+		`"events": {"https://schemas.openid.net/secevent/risc/event-type/account-disabled": {"subject": {"subject_type": "iss-sub", "sub": "old"}}}`: "old",
+	} {
+		b, _ := trusting(t, s)
+		if !strings.HasPrefix(subject, `"events"`) {
+			subject += ", " + revoked
+		}
+		if got := post(b.Events, eventHeader, s.event(addressed+subject)+"\n"); got != "202 " || !marked(b.hr, id) || marked(b.vetting, id) {
+			t.Errorf("%s: %s", subject, got)
+		}
+	}
+}
+
+func TestAnEventThatDoesNotVerifyMarksNoOne(t *testing.T) {
+	s := newSigner()
+	encode := base64.RawURLEncoding.EncodeToString
+	for name, test := range map[string][2]string{
+		"no JWT":         {"hello", `400 {"description":"the body is not a signed JWT","err":"invalid_request"}`},
+		"another key":    {newSigner().event(aboutBob), "invalid_key"},
+		"symmetric":      {sign(jwa.HS256(), symmetric, "secevent+jwt", aboutBob), "invalid_key"},
+		"unsigned":       {encode([]byte(`{"alg":"none","typ":"secevent+jwt"}`)) + "." + encode([]byte("{"+aboutBob+"}")) + ".", "invalid_key"},
+		"an ID token":    {sign(jwa.ES256(), s.key, "JWT", aboutBob), "typ must be"},
+		"another issuer": {s.event(strings.Replace(aboutBob, "idp.", "pdi.", 1)), "invalid_issuer"},
+		"another's":      {s.event(strings.Replace(aboutBob, `"stillgood"`, `{}`, 1)), "invalid_audience"},
+		"no events":      {s.event(addressed + `"sub": "bob"`), "has no events"},
+		"no subject":     {s.event(addressed + revoked), "names no subject"},
+		"too large":      {s.event(aboutBob + strings.Repeat(" ", largestBody)), "413"},
+		"a stream check": {s.event(strings.Replace(aboutBob, "caep/event-type/session-revoked", "ssf/event-type/verification", 1)), "202"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			b, _ := trusting(t, s)
+			if got := post(b.Events, eventHeader, test[0]); !strings.Contains(got, test[1]) || marked(b.hr, "bob") {
+				t.Errorf("%s: %s", name, got)
+			}
+		})
+	}
+}
+
+func TestKeysRotate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, next := newSigner(), newSigner()
+		b, dir := trusting(t, old)
+		got := post(b.Events, eventHeader, old.event(aboutBob))
+		testbed.WriteFiles(t, dir, map[string]string{"keys.json": next.keySet()})
+		began := time.Now()
+		got += post(b.Events, eventHeader, next.event(aboutBob)) + fmt.Sprint(time.Since(began), " ") + post(b.Events, eventHeader, old.event(aboutBob))[:3]
+		if got != "202 202 1s 400" {
+			t.Error(got)
+		}
+	})
+}
+
+func TestKeysAreFetchedOnceAndTheirOutageAsksForARetry(t *testing.T) {
+	s := newSigner()
+	var fetches atomic.Int64
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1) == 1 {
+			w.WriteHeader(http.StatusBadGateway)
+		}
+		fmt.Fprint(w, s.keySet())
+	}))
+	defer server.Close()
+	b := newBench(t, Config{Transmitters: []Transmitter{{Issuer: "https://idp.example", Audience: "stillgood", JWKSURL: server.URL}}})
+	var got string
+	for range 3 {
+		got += post(b.Events, eventHeader, s.event(aboutBob))[:4]
+	}
+	if got != "503 202 202 " || fetches.Load() != 2 || !marked(b.vetting, "bob") {
+		t.Errorf("%s after %d fetches", got, fetches.Load())
+	}
+}
+
+func FuzzASignalNamesOnlyValidIDs(f *testing.F) {
+	f.Add([]byte("{" + aboutBob + `, "authority": "hr", "id": 1e3, "sub": "acct:%2e@x"}`))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		decoded, _ := authority.DecodeJSON(body)
+		claims, _ := decoded.(map[string]any)
+		ids, _ := subjectIDs(claims)
+		if _, id, ok := parseWebhook(body); ok {
+			ids = append(ids, id)
+		}
+		for _, id := range ids {
+			if !decide.ValidID(id) {
+				t.Errorf("%q", id)
+			}
+		}
+	})
+}
