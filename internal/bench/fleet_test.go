@@ -1,0 +1,78 @@
+package bench
+
+import (
+	"net/http"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/testbed"
+)
+
+func serveFleet(t testing.TB, c company, replicas int, eachAuthority string) (fleet []*testbed.Server) {
+	section := c.section(eachAuthority) + ", signals: {token: t}"
+	if replicas > 1 {
+		section += `, store: {redis: {url: "redis://` + testbed.Redis(t, "").Addr + `"}}`
+	}
+	for range replicas {
+		fleet = append(fleet, serve(t, c, "stillgood: {"+section+"}", "input.who"))
+	}
+	return fleet
+}
+
+// demote signals the first replica, and returns how long it took until all of them denied.
+func demote(t testing.TB, c company, fleet []*testbed.Server, subject int) time.Duration {
+	c.Set("hr", id(subject), `"intern"`)
+	began := time.Now()
+	if status, _ := fleet[0].Request(http.MethodPost, "/v1/stillgood/signals", `{"authority": "hr", "id": "`+id(subject)+`"}`, "Authorization: Bearer t"); status != http.StatusAccepted {
+		t.Fatalf("the signal got %d", status)
+	}
+	testbed.Eventually(t, "every replica denies", func() bool {
+		return !slices.ContainsFunc(fleet, func(s *testbed.Server) bool { return allows(s, "stillgood", subject) })
+	})
+	return time.Since(began)
+}
+
+func TestThreeReplicasShareTheirRefreshesAndASignalReachesAll(t *testing.T) {
+	const few = 200
+	c := newCompany(t, few)
+	fleet := serveFleet(t, c, 3, "max_age: 1h")
+	for n := range 3 * few {
+		if _, allowed := facts(n % few); allows(fleet[n%3], "stillgood", n%few) != allowed {
+			t.Errorf("replica %d is wrong about subject %d", n%3, n%few)
+		}
+	}
+	if calls := c.Calls("hr"); calls > few*13/10 {
+		t.Errorf("%d calls for %d subjects", calls, few)
+	}
+	demote(t, c, fleet, cleared)
+}
+
+func BenchmarkFleetCalls(b *testing.B) {
+	const few, maxAge = 200, 4 * time.Second
+	calls := func(replicas int) float64 {
+		c := newCompany(b, few)
+		c.Delay(5 * time.Millisecond)
+		fleet, sent := serveFleet(b, c, replicas, "max_age: "+maxAge.String()), 0
+		steadyUse(few, maxAge, func() {}, func(subject int) {
+			sent++
+			allows(fleet[sent%replicas], "stillgood", subject)
+		})
+		return float64(c.Calls("hr") + c.Calls("vetting") + c.Calls("accounts"))
+	}
+	b.ReportMetric(calls(3)/calls(1), "calls/one-process")
+}
+
+func BenchmarkFleetSignal(b *testing.B) {
+	const few = 200
+	c := newCompany(b, few)
+	fleet := serveFleet(b, c, 3, "max_age: 1h")
+	var millis []float64
+	for subject := range few {
+		if !slices.ContainsFunc(fleet, func(s *testbed.Server) bool { return !allows(s, "stillgood", subject) }) {
+			millis = append(millis, demote(b, c, fleet, subject).Seconds()*1e3)
+		}
+	}
+	b.ReportMetric(median(millis), "median-ms")
+	b.ReportMetric(slices.Max(millis), "max-ms")
+}

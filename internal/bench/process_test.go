@@ -1,0 +1,113 @@
+package bench
+
+import (
+	"context"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/rego"
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
+	"github.com/open-policy-agent/opa/v1/topdown/cache"
+	"github.com/open-policy-agent/opa/v1/util"
+
+	_ "github.com/stillgood-authz/stillgood/builtins"
+	"github.com/stillgood-authz/stillgood/internal/config"
+	"github.com/stillgood-authz/stillgood/internal/engine"
+)
+
+// An embedded is OPA in this process, with a prepared query for each way.
+type embedded struct {
+	t       testing.TB
+	engine  *engine.Engine
+	queries map[string]rego.PreparedEvalQuery
+	inputs  []ast.Value
+	cache   cache.InterQueryCache
+}
+
+func embed(t testing.TB, c company, section string, ways []way, subjects int) *embedded {
+	parsed, err := config.Parse([]byte("{" + section + "}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	caching, _ := cache.ParseCachingConfig(nil)
+	e := &embedded{t: t, engine: engine.New(engine.Host{}), queries: map[string]rego.PreparedEvalQuery{}, cache: cache.NewInterQueryCache(caching)}
+	if err := e.engine.Apply(parsed); err != nil {
+		t.Fatal(err)
+	}
+	info := ast.ObjectTerm()
+	t.Cleanup(e.engine.Bind(info))
+	t.Cleanup(e.engine.Stop)
+
+	// As --optimize-store-for-read-speed has it.
+	store := inmem.NewFromReaderWithOpts(strings.NewReader(string(util.MustMarshalJSON(map[string]any{"people": c.data}))), inmem.OptReturnASTValuesOnRead(true))
+	for _, w := range ways {
+		query := rego.New(rego.Query("data.ways."+w.name+".allow"), rego.Module(w.name, w.module("input.who")), rego.Store(store), rego.Runtime(info))
+		if e.queries[w.name], err = query.PrepareForEval(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for subject := range subjects {
+		e.inputs = append(e.inputs, ast.NewObject(ast.Item(ast.InternedTerm("who"), ast.StringTerm(id(subject)))))
+	}
+	return e
+}
+
+// decide fails the test unless the way's decision is the right one.
+func (e *embedded) decide(way string, subject int, allowed bool) {
+	results, err := e.queries[way].Eval(context.Background(),
+		rego.EvalParsedInput(e.inputs[subject]), rego.EvalInterQueryBuiltinCache(e.cache), rego.EvalMetrics(metrics.NoOp()))
+	if err != nil || (results.Allowed() != allowed && way != "empty") {
+		e.t.Errorf("%s gave %v for subject %d: %v", way, results, subject, err)
+	}
+}
+
+// each decides on so many subjects, in an order that caches cannot guess, and returns the microseconds for one.
+func (e *embedded) each(way string, count int) float64 {
+	allowed := make([]bool, len(e.inputs))
+	for subject := range allowed {
+		_, allowed[subject] = facts(subject)
+	}
+	runtime.GC()
+	began := time.Now()
+	for n := range count {
+		subject := n * 7919 % len(allowed)
+		e.decide(way, subject, allowed[subject])
+	}
+	return time.Since(began).Seconds() * 1e6 / float64(count)
+}
+
+func TestEveryWayGivesTheSameDecisions(t *testing.T) {
+	const few = 91
+	c := newCompany(t, few)
+	e := embed(t, c, c.section(""), c.ways(), few)
+	for _, w := range c.ways() {
+		e.each(w.name, 2*few)
+	}
+	// Forward-looking and both uncached forms ask twice. Both cached forms share one answer, and Stillgood has its own.
+	if calls := c.Calls("hr"); calls != 8*few {
+		t.Errorf("hr was asked %d times for each subject, want 8", calls/few)
+	}
+}
+
+func BenchmarkInProcess(b *testing.B) {
+	c := newCompany(b, subjects)
+	e := embed(b, c, c.section("max_age: 1h"), c.ways(), subjects)
+	for _, w := range warmWays(c.ways()) {
+		e.each(w.name, subjects)
+	}
+	all := interleave(15, names(c.ways()), func(way string) float64 {
+		if way == "forward" || strings.HasPrefix(way, "uncached") {
+			return e.each(way, 100)
+		}
+		return e.each(way, 3*subjects)
+	})
+	all.log(b, "µs", func(micros float64) float64 { return micros })
+	b.ReportMetric(all.ratio("stillgood", "preloaded"), "time/preloaded")
+	b.ReportMetric(all.ratio("empty", "preloaded"), "empty/preloaded")
+	b.ReportMetric(all.ratio("cached", "stillgood"), "faster-than-cached")
+	b.ReportMetric(all.ratio("uncached", "stillgood"), "faster-than-uncached")
+}
