@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // A Daemon is a server that can be stopped, and started again on the same address with the same data.
@@ -36,6 +37,16 @@ func (d *Daemon) Start() {
 func (d *Daemon) Stop() {
 	d.process.Signal(d.quit)
 	d.process.Stop()
+}
+
+// AwaitSlowStart is Await for a program that may need minutes on a busy machine.
+func (p *Process) AwaitSlowStart(what string, ready func() bool) {
+	p.t.Helper()
+	for range 4 {
+		pause := time.Now().Add(patience / 2)
+		p.Await(what, func() bool { return ready() || time.Now().After(pause) })
+	}
+	p.Await(what, ready)
 }
 
 func must(t testing.TB, err error) {

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -77,8 +79,7 @@ each := [result |
 mistake := stillgood.interval(input.token, {concat(".", ["oauth", input.typo]): {}})
 `
 
-func serveBinary(t *testing.T, endpoint section, args ...string) *testbed.Server {
-	dir := t.TempDir()
+func serveBinary(t *testing.T, dir string, endpoint section, args ...string) *testbed.Server {
 	testbed.WriteFiles(t, dir, map[string]string{
 		"policy.rego": policy,
 		"mask.rego":   "package system.log\n\nmask contains \"/input/token\"\n",
@@ -87,6 +88,7 @@ nd_builtin_cache: true
 decision_logs: {console: true}
 plugins:
   stillgood:
+    store: {path: history.db}
     authorities:
       oauth:
         introspection: {url: %q, client_id: stillgood, client_secret: %q}
@@ -106,16 +108,17 @@ func TestTheTokensLifetimeAppliesWithoutBeingMapped(t *testing.T) {
 		fmt.Sprintf(`"iat": %d, "exp": %d`, now-3600, now-60):   `"expired"`,
 		fmt.Sprintf(`"iat": %d, "nbf": %d`, now-3600, now+3600): `"not_started"`,
 	} {
-		server := serveBinary(t, serve(t, 200, `{"active": true, "scope": "read", `+lifetime+`}`))
+		server := serveBinary(t, t.TempDir(), serve(t, 200, `{"active": true, "scope": "read", `+lifetime+`}`))
 		if got := server.Ask("api/why", input); !strings.Contains(got, want) {
 			t.Errorf("with %s: got %s, want %s", lifetime, got, want)
 		}
 	}
 }
 
-func TestTheTokenShowsInNoLogResultOrError(t *testing.T) {
+func TestTheTokenShowsInNoLogResultErrorOrFile(t *testing.T) {
 	for status, body := range map[int]string{200: `{"active": true, "scope": "read", "jti": "TOKEN"}`, 500: "cannot read TOKEN"} {
-		server := serveBinary(t, serve(t, status, body), "--log-level", "debug")
+		dir := t.TempDir()
+		server := serveBinary(t, dir, serve(t, status, body), "--log-level", "debug")
 		shown := server.Ask("api/each", input)
 		failed, mistake := server.Request(http.MethodPost, "/v1/data/api/mistake", `{"input": `+input+`}`)
 		_, metrics := server.Request(http.MethodGet, "/metrics", "")
@@ -123,7 +126,11 @@ func TestTheTokenShowsInNoLogResultOrError(t *testing.T) {
 		if failed != http.StatusInternalServerError || !strings.Contains(server.Output(), `"stillgood.sat"`) {
 			t.Fatalf("the mistake gave %d, or the log lacks nd_builtin_cache", failed)
 		}
-		for line := range strings.Lines(shown + "\n" + mistake + metrics + server.Output()) {
+		stored, err := os.ReadFile(filepath.Join(dir, "history.db"))
+		if err != nil || (status == http.StatusOK && !strings.Contains(string(stored), "[token]")) {
+			t.Fatalf("the history was not stored: %v", err)
+		}
+		for line := range strings.Lines(shown + "\n" + mistake + metrics + server.Output() + string(stored)) {
 			if at := strings.Index(line, "0123456789=="); at >= 0 || strings.Contains(line, "s3cr3t") {
 				t.Errorf("a secret shows in: %.200s", line[max(0, at-150):])
 			}

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/stillgood-authz/stillgood/internal/authority/conformance"
@@ -59,7 +60,7 @@ func startKeycloak(t *testing.T) *keycloak {
 		"--http-enabled=true", "--http-host=127.0.0.1", "--http-port="+testbed.Port(k.addr), "--hostname=http://"+k.addr)
 	command.Env = append(os.Environ(), "JAVA_OPTS_APPEND=-XX:TieredStopAtLevel=1")
 	process := testbed.Start(t, command)
-	process.AwaitListening(k.addr)
+	process.AwaitSlowStart("it has started", func() bool { return strings.Contains(process.Output(), "Listening on") })
 	process.Await("the realm is there", func() bool {
 		return testbed.Call(t, http.MethodGet, "http://"+k.addr+"/realms/test", "").Status == http.StatusOK
 	})

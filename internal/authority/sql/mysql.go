@@ -11,8 +11,11 @@ import (
 	"github.com/go-sql-driver/mysql"
 )
 
+// mySQLComment needs its space: 1--1 is a subtraction.
+const mySQLComment = "-- "
+
 var mySQLSyntax = syntax{
-	enclosures:  map[string]string{`'`: `'`, `"`: `"`, "`": "`", "-- ": "\n", "#": "\n", "/*": "*/"},
+	enclosures:  map[string]string{`'`: `'`, `"`: `"`, "`": "`", mySQLComment: "\n", "#": "\n", "/*": "*/"},
 	backslashes: true,
 }
 
@@ -28,7 +31,7 @@ var mySQL = dialect{
 func mySQLConnector(dsn string, _ int) (driver.Connector, error) {
 	malformed := errors.New("want user:password@tcp(host:3306)/database")
 	parsed, err := mysql.ParseDSN(dsn)
-	if err != nil || strings.HasPrefix(dsn, "mysql://") || !(strings.HasPrefix(parsed.Net, "tcp") || parsed.Net == "unix") {
+	if err != nil || strings.HasPrefix(dsn, "mysql://") || (!strings.HasPrefix(parsed.Net, "tcp") && parsed.Net != "unix") {
 		return nil, malformed
 	}
 	parsed.InterpolateParams, parsed.MultiStatements, parsed.AllowAllFiles, parsed.ParseTime = false, false, false, false

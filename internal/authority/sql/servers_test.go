@@ -207,6 +207,11 @@ func TestSQLite(t *testing.T) {
 			"local": `"2026-03-01T10:00:00.5"`, "instant": `"2026-03-01T08:00:00Z"`, "document.a": "[1.50]", "broken": `"{\"a\""`,
 		})
 	})
+	t.Run("a change that is still in the write-ahead log shows", func(t *testing.T) {
+		s.exec(t, "PRAGMA journal_mode = WAL")
+		s.exec(t, "UPDATE people SET role = 'logged' WHERE id = 'alice'")
+		s.open(t, "SELECT role FROM people WHERE id = ?", nil).WantValue("alice", "$.role", `"logged"`)
+	})
 	t.Run("nothing is ever written", func(t *testing.T) {
 		_ = s.open(t, "DELETE FROM people WHERE id = ? RETURNING role", nil).WantError("alice", "read-only")
 		missing := filepath.Join(t.TempDir(), "missing.db")
