@@ -7,7 +7,8 @@ import (
 )
 
 // A baseline is a Rego rule that gets each attribute with http.send, with or without force_cache. So it asks one
-// authority after another and stops at the first value that fails, shares no call in flight, and caches no error.
+// authority after another and stops at the first value that fails, shares no call in flight, caches no error,
+// and counts the TTL from the time of the query.
 type baseline struct {
 	*trial
 	ttl time.Duration
@@ -41,14 +42,14 @@ func (b *baseline) evaluateFrom(authority int, request arrival) {
 		return
 	}
 	entry := &b.cache[request.subject*b.world.Authorities+authority]
-	if b.loop.Now() < entry.expires {
+	if b.ttl > 0 && request.at < entry.expires {
 		b.goOn(entry.satisfies, authority, request)
 		return
 	}
 	held, reply := b.call(authority, request.subject)
 	b.loop.After(reply.Took, func() {
 		if reply.Err == nil {
-			*entry = cached{b.world.satisfies(held.value), b.loop.Now().Add(b.ttl)}
+			*entry = cached{b.world.satisfies(held.value), request.at.Add(b.ttl)}
 		}
 		b.goOn(reply.Err == nil && entry.satisfies, authority, request)
 	})
