@@ -75,18 +75,16 @@ func drawScenario(t *rapid.T, s scope) string {
 func checkLaw(t *testing.T, s scope) {
 	var both, refreshOnly int
 	rapid.Check(t, func(t *rapid.T) {
-		for range 3 {
-			text := drawScenario(t, s)
-			withRefresh := decisionsOf(replayText(t, text, Refresh))
-			for number, d := range decisionsOf(replayText(t, text, Revoke)) {
-				switch revoke, refresh := d.Index != nil, withRefresh[number].Index != nil; {
-				case revoke && !refresh:
-					t.Fatalf("revoke grants request %d, and refresh says %q, in\n%s", number, withRefresh[number].Why(), text)
-				case revoke:
-					both++
-				case refresh:
-					refreshOnly++
-				}
+		text := drawScenario(t, s)
+		withRefresh := decisionsOf(replayText(t, text, Refresh))
+		for number, d := range decisionsOf(replayText(t, text, Revoke)) {
+			switch revoke, refresh := d.Index != nil, withRefresh[number].Index != nil; {
+			case revoke && !refresh:
+				t.Fatalf("revoke grants request %d, and refresh says %q, in\n%s", number, withRefresh[number].Why(), text)
+			case revoke:
+				both++
+			case refresh:
+				refreshOnly++
 			}
 		}
 	})

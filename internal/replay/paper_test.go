@@ -4,6 +4,7 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stillgood-authz/stillgood/internal/testbed"
@@ -76,5 +77,16 @@ func TestTheReadmesPictureIsCurrent(t *testing.T) {
 	}
 	if read(t, readmePicture()) != drawn {
 		t.Error("docs/timeline.svg is out of date: go test ./internal/replay -run Picture -update")
+	}
+}
+
+func TestTheManualsScenarioPrintsWhatTheManualShows(t *testing.T) {
+	manual := read(t, filepath.Join(testbed.Root(), "docs", "replay.md"))
+	_, rest, _ := strings.Cut(manual, "```yaml\n")
+	scenario, _, _ := strings.Cut(rest, "```")
+	report := replayText(t, scenario, Refresh)
+	report.Replays[0].File = "demotion.yaml"
+	if printed := written(t, report.WriteText); !strings.Contains(manual, printed) {
+		t.Errorf("docs/replay.md should show\n%s", printed)
 	}
 }

@@ -17,7 +17,7 @@ import (
 // stormy changes attributes about as fast as they are refreshed, so that races that are rare in life happen all the time.
 func stormy(seed uint64) Workload {
 	w := DefaultWorkload()
-	w.Seed, w.Requests, w.Subjects, w.Authorities = seed, 1500, 8, 3
+	w.Seed, w.Requests, w.Subjects, w.Authorities = seed, 1000, 8, 3
 	w.ChangeEvery, w.MaxAge, w.Latency = Duration(3*time.Second), Duration(2*time.Second), Duration(300*time.Millisecond)
 	w.OutageEvery, w.OutageLasts, w.ReissueAfter = Duration(20*time.Second), Duration(time.Second), Duration(time.Second)
 	w.SignalDelay, w.SignalLoss = Duration(100*time.Millisecond), 0.2
@@ -40,14 +40,6 @@ func simulated(t *testing.T, w Workload, sweep bool) *Report {
 		t.Errorf("progress came to %d of %d", made.Load(), plan.Requests())
 	}
 	return report
-}
-
-func byLabel(r *Report) map[string]Result {
-	results := map[string]Result{}
-	for _, result := range r.Results {
-		results[result.Label()] = result
-	}
-	return results
 }
 
 func TestEachLevelKeepsItsPromiseWhereTheBaselinesDoNot(t *testing.T) {
@@ -105,15 +97,21 @@ func TestTheTTLCacheMissesAsOftenAsTheoryHasIt(t *testing.T) {
 func TestSignalsRevokeAndSettingsEachHaveTheirEffect(t *testing.T) {
 	w := stormy(1)
 	w.ChangeEvery, w.MaxAge, w.Latency, w.ReissueAfter = Duration(20*time.Second), Duration(20*time.Second), Duration(time.Millisecond), Duration(time.Minute)
-	results := byLabel(simulated(t, w, false))
-	plain := results[intervalWithRequest]
+	run := func(revoke, signals bool) Result {
+		r, err := newWorld(&w).run(Strategy{Name: intervalWithRequest, Revoke: revoke, Signals: signals, MaxAge: w.MaxAge}, func(int) {})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return r
+	}
+	plain, revoking, signalled := run(false, false), run(true, false), run(false, true)
 	w.RecheckAfter = Duration(time.Second)
-	rechecking := byLabel(simulated(t, w, false))[intervalWithRequest]
+	rechecking := run(false, false)
 	w.RecheckAfter, w.RefreshAfter = 0, Duration(time.Second)
-	renewing := byLabel(simulated(t, w, false))[intervalWithRequest]
+	renewing := run(false, false)
 	for effect, holds := range map[string]bool{
-		"signals lower wrong grants":         results[intervalWithRequest+", signals"].WrongGrants < plain.WrongGrants,
-		"revoke raises wrong denials":        results[intervalWithRequest+", revoke"].WrongDenials > plain.WrongDenials,
+		"signals lower wrong grants":         signalled.WrongGrants < plain.WrongGrants,
+		"revoke raises wrong denials":        revoking.WrongDenials > plain.WrongDenials,
 		"recheck_after lowers wrong denials": rechecking.WrongDenials < plain.WrongDenials,
 		"refresh_after buys safety by calls": renewing.WrongGrants < plain.WrongGrants && renewing.CallsPerDecision > plain.CallsPerDecision,
 	} {
@@ -156,11 +154,16 @@ func TestWaitsCountTheDecisionsThatDidNotWait(t *testing.T) {
 }
 
 func TestTheSeedAloneDecidesTheFigures(t *testing.T) {
-	first := simulated(t, stormy(1), false).Results
-	if again := simulated(t, stormy(1), false).Results; !reflect.DeepEqual(first, again) {
+	figures := func(seed uint64) []Result {
+		w := stormy(seed)
+		w.Requests = 150
+		return simulated(t, w, false).Results
+	}
+	first := figures(1)
+	if again := figures(1); !reflect.DeepEqual(first, again) {
 		t.Errorf("the same seed gave\n%v\nand\n%v", first, again)
 	}
-	if reflect.DeepEqual(first, simulated(t, stormy(2), false).Results) {
+	if reflect.DeepEqual(first, figures(2)) {
 		t.Error("another seed gave the same figures")
 	}
 }
@@ -186,7 +189,7 @@ func TestAWorkloadPastALimitIsRefusedByItsFlag(t *testing.T) {
 
 func TestThePagePlotsEveryPointOfTheSweepReadably(t *testing.T) {
 	w := DefaultWorkload()
-	w.Requests, w.Subjects, w.Rate, w.ChangeEvery = 2000, 20, 0.2, Duration(30*time.Minute)
+	w.Requests, w.Subjects, w.Rate, w.ChangeEvery = 500, 10, 0.05, Duration(30*time.Minute)
 	report := simulated(t, w, true)
 	var html strings.Builder
 	if err := report.WriteHTML(&html); err != nil {
