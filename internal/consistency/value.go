@@ -46,11 +46,24 @@ func Equal(a, b ast.Value) bool {
 // CompareNumbers orders two JSON numbers exactly, in time linear in their text.
 // OPA's own comparison rounds long numbers.
 func CompareNumbers(a, b ast.Number) int {
+	if isWhole(a) && isWhole(b) {
+		return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b))
+	}
 	x, y := parseDecimal(string(a)), parseDecimal(string(b))
 	if x.sign != y.sign || x.sign == 0 {
 		return cmp.Compare(x.sign, y.sign)
 	}
 	return x.sign * cmp.Or(x.compareMagnitude(y), compareDigits(x.digits, y.digits))
+}
+
+// isWhole reports whether the number is plain digits, as most are.
+func isWhole(number ast.Number) bool {
+	for i := range len(number) {
+		if number[i] < '0' || number[i] > '9' {
+			return false
+		}
+	}
+	return len(number) < 2 || number[0] != '0'
 }
 
 // A decimal is sign × 0.digits × 10^(point+exponent). Its digits may hold a dot, and begin with no zero.

@@ -23,7 +23,7 @@ type Store interface {
 	Borrow(ctx context.Context, key Key, spelling Spelling) *Answer
 }
 
-// A Cache holds one authority's records, and evicts the least recently used.
+// A Cache holds one authority's records, and evicts those that have gone unused longest.
 type Cache struct {
 	Rules Rules
 	Clock *clock.Clock
@@ -56,7 +56,7 @@ func (c *Cache) Resize(maxSubjects int) {
 		s := &c.shards[i]
 		s.mu.Lock()
 		s.capacity = max(1, (maxSubjects+i)/len(c.shards))
-		c.trim(s)
+		c.trim(s, "")
 		s.mu.Unlock()
 	}
 }
@@ -76,9 +76,9 @@ func (c *Cache) lock(key Key) *shard {
 // Get returns the subject, or nil, and counts as a use of it.
 func (c *Cache) Get(key Key) *Subject {
 	s := c.lock(key)
-	subject, ok := s.known.Get(key)
-	if !ok {
-		subject, _ = s.strangers.Get(key)
+	subject := s.peek(key)
+	if subject != nil && !subject.used.Load() {
+		subject.used.Store(true)
 	}
 	s.mu.Unlock()
 	return subject
@@ -156,7 +156,7 @@ func (c *Cache) swap(key Key, earlier, record *Record) bool {
 	subject.record.Store(record)
 	subject.Failure.Store(nil)
 	s.put(key, subject)
-	c.trim(s)
+	c.trim(s, key)
 	return true
 }
 
@@ -178,13 +178,13 @@ func (c *Cache) Fail(key Key, err error) {
 	if subject == nil {
 		subject = &Subject{}
 		s.put(key, subject)
-		c.trim(s)
+		c.trim(s, key)
 	}
 	subject.Failure.Store(&Failure{Err: err, At: c.Clock.Now()})
 }
 
-func (c *Cache) trim(s *shard) {
-	s.trim(func(key Key, record *Record) {
+func (c *Cache) trim(s *shard, newest Key) {
+	s.trim(newest, func(key Key, record *Record) {
 		s.noteForgotten(c.hash(key), record)
 		if c.Store != nil {
 			c.Store.Forget(key)

@@ -67,9 +67,25 @@ type Rules struct {
 	Keep bool
 }
 
+// newRecord returns a record with empty histories. That of a single attribute has room in the record's own
+// allocation for a run of Still-Good, because following pointers is most of what a warm check costs.
+func newRecord(attributes int) *Record {
+	if attributes > 1 {
+		return &Record{Histories: make([]consistency.History, attributes)}
+	}
+	whole := new(struct {
+		Record
+		histories [1]consistency.History
+		entries   [2]consistency.Entry
+	})
+	whole.Histories, whole.histories[0] = whole.histories[:], whole.entries[:0]
+	return &whole.Record
+}
+
 // with returns the record, which may be nil, with the answer added.
 func (r *Record) with(answer *Answer, rules Rules, forgotten bool) *Record {
-	next := &Record{Histories: make([]consistency.History, len(answer.Readings)), Known: answer.Known}
+	next := newRecord(len(answer.Readings))
+	next.Known = answer.Known
 	for i, reading := range answer.Readings {
 		var past consistency.History
 		if r != nil {
@@ -80,7 +96,7 @@ func (r *Record) with(answer *Answer, rules Rules, forgotten bool) *Record {
 			// What was forgotten may have contradicted the declared start.
 			entry.Start = consistency.Instant(answer.Received)
 		}
-		next.Histories[i] = rules.extend(past, entry)
+		next.Histories[i] = rules.extend(past, entry, next.Histories[i])
 		if reading.Fault != "" {
 			if next.Faults == nil {
 				next.Faults = map[int]string{}
@@ -151,9 +167,9 @@ func (rules Rules) start(previous, e *consistency.Entry, sharedStart consistency
 	return min(e.DeclaredStart.Add(rules.ClockSkew), received)
 }
 
-// extend returns a new history that ends in e. Of a run of equal answers it keeps the first, the last, and the last
+// extend returns a new history that ends in e, in the room given if that is enough. Of a run of equal answers it keeps the first, the last, and the last
 // that is this replica's own. It drops what is too old to support anything. Both only remove overlaps.
-func (rules Rules) extend(past consistency.History, e consistency.Entry) consistency.History {
+func (rules Rules) extend(past consistency.History, e consistency.Entry, room consistency.History) consistency.History {
 	if !rules.Keep {
 		for n := len(past); n > 1 && past[n-1].Repeats(&past[n-2]) && e.Repeats(&past[n-1]); n-- {
 			if e.Shared && !past[n-1].Shared {
@@ -166,7 +182,7 @@ func (rules Rules) extend(past consistency.History, e consistency.Entry) consist
 			past = past[1:]
 		}
 	}
-	return slices.Concat(past, consistency.History{e})
+	return append(append(slices.Grow(room, len(past)+1), past...), e)
 }
 
 // replaces reports whether the record's latest answer differs from that of the earlier one.

@@ -17,6 +17,9 @@ type Subject struct {
 	Failure atomic.Pointer[Failure]
 	// RenewAt is when the subject is queued to be renewed in the background, or 0.
 	RenewAt atomic.Int64
+	// used earns the subject a second chance when it comes up for eviction. Moving it to
+	// the front of the list at every use would cost a decision three more cache misses.
+	used atomic.Bool
 }
 
 // A Failure is a refresh that brought no answer.
@@ -78,8 +81,8 @@ func (s *shard) put(key Key, subject *Subject) {
 	}
 }
 
-// trim evicts down to the capacity, and tells forget of each record lost.
-func (s *shard) trim(forget func(Key, *Record)) {
+// trim evicts down to the capacity, sparing the subject just added, and tells forget of each record lost.
+func (s *shard) trim(newest Key, forget func(Key, *Record)) {
 	for {
 		from := s.known
 		if s.known.Len() <= s.capacity {
@@ -87,7 +90,10 @@ func (s *shard) trim(forget func(Key, *Record)) {
 				return
 			}
 		}
-		if key, subject, _ := from.RemoveOldest(); subject.Record() != nil {
+		switch key, subject, _ := from.GetOldest(); {
+		case subject.used.Swap(false) || (key == newest && from.Len() > 1):
+			from.Get(key)
+		case from.Remove(key) && subject.Record() != nil:
 			forget(key, subject.Record())
 		}
 	}
