@@ -52,6 +52,7 @@ func TestMetricsCountDecisionsAndRefreshesAndNameNoSubject(t *testing.T) {
 		`stillgood_breaker_state{authority="hr",state="closed"} 1`,
 		`stillgood_signals_total{status="401",via="webhook"} 1`,
 		`stillgood_store_up{store="disk"} 1`)
+	s.Await("the outage is logged", func() bool { return strings.Contains(s.Output(), "Authority hr could not be asked") })
 	health, _ := s.Request(http.MethodGet, "/health?plugins", "")
 	_, config := s.Request(http.MethodGet, "/v1/config", "")
 	if health != http.StatusOK || strings.Contains(metrics, "bob") || strings.Contains(config+metrics+s.Output(), "s3cret") {

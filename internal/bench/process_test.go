@@ -2,6 +2,8 @@ package bench
 
 import (
 	"context"
+	"fmt"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -17,6 +19,7 @@ import (
 	_ "github.com/stillgood-authz/stillgood/builtins"
 	"github.com/stillgood-authz/stillgood/internal/config"
 	"github.com/stillgood-authz/stillgood/internal/engine"
+	"github.com/stillgood-authz/stillgood/internal/testbed"
 )
 
 // An embedded is OPA in this process, with a prepared query for each way.
@@ -103,11 +106,34 @@ func BenchmarkInProcess(b *testing.B) {
 		if way == "forward" || strings.HasPrefix(way, "uncached") {
 			return e.each(way, 100)
 		}
-		return e.each(way, 3*subjects)
+		return e.each(way, subjects)
 	})
 	all.log(b, "µs", func(micros float64) float64 { return micros })
 	b.ReportMetric(all.ratio("stillgood", "preloaded"), "time/preloaded")
 	b.ReportMetric(all.ratio("empty", "preloaded"), "empty/preloaded")
 	b.ReportMetric(all.ratio("cached", "stillgood"), "faster-than-cached")
 	b.ReportMetric(all.ratio("uncached", "stillgood"), "faster-than-uncached")
+}
+
+// A signal for someone else is outstanding, so that each check has to look the subject up among the marks.
+func BenchmarkWarmWithAStore(b *testing.B) {
+	c, instances := newCompany(b, subjects), map[string]*embedded{}
+	c.data = nil
+	for name, store := range map[string]string{
+		"none":  "{}",
+		"disk":  fmt.Sprintf("{path: %q}", filepath.Join(b.TempDir(), "history.db")),
+		"redis": `{redis: {url: "redis://` + testbed.Redis(b, "").Addr + `"}}`,
+	} {
+		e := embed(b, c, c.section("max_age: 1h")+", store: "+store, c.only("stillgood"), subjects)
+		e.each("stillgood", subjects)
+		for _, source := range e.engine.Point().Sources {
+			if name != "none" && source.Signal("someone else") != nil {
+				b.Fatal("the signal was not stored")
+			}
+		}
+		instances[name] = e
+	}
+	all := interleave(31, []string{"none", "disk", "redis"}, func(name string) float64 { return instances[name].each("stillgood", subjects) })
+	b.ReportMetric(all.ratio("disk", "none"), "disk/none")
+	b.ReportMetric(all.ratio("redis", "none"), "redis/none")
 }

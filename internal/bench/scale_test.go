@@ -179,10 +179,10 @@ func BenchmarkTenTimesTheSubjects(b *testing.B) {
 	for name, size := range sizes {
 		c := newCompany(b, size)
 		c.data = nil
-		instances[name] = embed(b, c, c.section("max_age: 1h")+", cache: {max_subjects: 1000000}", c.ways()[1:2], size)
+		instances[name] = embed(b, c, c.section("max_age: 1h")+", cache: {max_subjects: 1000000}", c.only("stillgood"), size)
 		instances[name].each("stillgood", size)
 	}
-	all := interleave(15, []string{"few", "many"}, func(name string) float64 { return instances[name].each("stillgood", 10*subjects) })
+	all := interleave(11, []string{"few", "many"}, func(name string) float64 { return instances[name].each("stillgood", 10*subjects) })
 	all.log(b, "µs", func(micros float64) float64 { return micros })
 	b.ReportMetric(all.ratio("many", "few"), "time-at-10x-subjects")
 }

@@ -101,6 +101,10 @@ func (w way) module(who string) string {
 	return "package ways." + w.name + "\n" + strings.ReplaceAll(w.rules, "WHO", who)
 }
 
+func (c company) only(name string) []way {
+	return slices.DeleteFunc(c.ways(), func(w way) bool { return w.name != name })
+}
+
 func warmWays(all []way) []way {
 	return slices.DeleteFunc(all, func(w way) bool { return w.name == "forward" || strings.HasPrefix(w.name, "uncached") })
 }
