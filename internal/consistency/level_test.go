@@ -71,6 +71,11 @@ func TestTheLevelsAgreeWithTheBruteForceReading(t *testing.T) {
 		if interval && !holdsAt(view, overlap.At, c.None, decision) {
 			t.Fatalf("the overlap reported at %d is none", overlap.At)
 		}
+		for _, credential := range view {
+			if interval && overlap.From < credential.History.At(overlap.At).Start {
+				t.Fatalf("the overlap %+v begins before one of its values", overlap)
+			}
+		}
 		switch {
 		case forward:
 			seen["forward-looking"]++

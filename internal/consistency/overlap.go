@@ -2,7 +2,10 @@ package consistency
 
 // An Overlap is a span in which a view's credentials were fresh together.
 type Overlap struct {
+	// Within one answer a start may be later than the answer was sent. The span is then that start alone.
 	From, To Instant
+	// FirstSent is when the oldest of the refreshes was sent.
+	FirstSent Sent
 	// At is the equations' t: the entries that overlap are each history's At(At).
 	At Instant
 }
@@ -27,7 +30,7 @@ func (view View) overlapAt(t Instant) (Overlap, bool) {
 			return Overlap{}, false
 		}
 	}
-	return Overlap{From: min(starts.latest, firstSent), To: firstSent, At: t}, lastReceived < firstEnd
+	return Overlap{From: starts.latest, To: max(starts.latest, firstSent), FirstSent: Sent(firstSent), At: t}, lastReceived < firstEnd
 }
 
 // Gaps calls lagging for each credential whose latest refresh was sent before another's start.

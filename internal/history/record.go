@@ -63,7 +63,7 @@ type Rules struct {
 	// ReissueAfter is how long after that a credential is issued again. Zero is never.
 	ReissueAfter time.Duration
 
-	// Keep, for replay, keeps every entry, so that all can be drawn.
+	// Keep keeps every entry. It gives the complete history that tests hold the bounded one to.
 	Keep bool
 }
 
