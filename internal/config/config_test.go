@@ -32,7 +32,7 @@ func TestTheDefaultsAreTheDocumentedOnes(t *testing.T) {
 func TestAnErrorNamesTheKeyAndTheFixButNoValue(t *testing.T) {
 	for section, want := range map[string]string{
 		`{}`:                           "authorities: missing",
-		`{authorites: {}}`:             `unknown key "authorites": did you mean "authorities"?`,
+		`{authority: {}}`:              `unknown key "authority": did you mean "authorities"?`,
 		hr("maxage: 1m"):               `authorities.hr: unknown key "maxage": did you mean "max_age"?`,
 		hr("max_age: 300"):             "authorities.hr.max_age: want a duration with its unit",
 		hr("max_age: s3cret"):          "authorities.hr.max_age: want a duration",

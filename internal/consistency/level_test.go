@@ -33,7 +33,7 @@ func drawView(t *rapid.T) (view c.View, request, decision c.Instant) {
 			for i, h := range histories {
 				e := c.Entry{Sent: c.Sent(sent), Received: c.Received(received), Start: received - instant(0, received), Shared: rarely()}
 				e.Value, e.End = ast.InternedTerm(6), c.Never
-				if rarely() || rarely() {
+				if rapid.IntRange(0, 5).Draw(t, "other value") == 3 {
 					e.Value = ast.InternedTerm(int(instant(4, 5)))
 				}
 				if rarely() {

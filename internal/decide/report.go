@@ -60,7 +60,9 @@ func (d *Decision) Value(r *Requirement) *ast.Term {
 }
 
 // Age is how long ago the oldest refresh that a grant rests on was sent.
-func (d *Decision) Age() time.Duration { return time.Duration(d.Now - consistency.Instant(d.Overlap.FirstSent)) }
+func (d *Decision) Age() time.Duration {
+	return time.Duration(d.Now - consistency.Instant(d.Overlap.FirstSent))
+}
 
 // Peek returns an attribute's history, which is nil if it counts as missing, and the oldest refresh that
 // still supports anything. It causes no refresh.

@@ -57,7 +57,7 @@ func (s *Store) subscribe(tried func(), warnings *rate.Sometimes) error {
 			tried()
 		case *redis.Message:
 			if err := s.hear(message.Payload); err != nil {
-				warnings.Do(func() { s.logger.Warn("Another replica's news was taken only as a signal: %v.", err) })
+				warnings.Do(func() { s.logger.Warn("Another replica's news could not be used: %v.", err) })
 			}
 		}
 	}
@@ -92,7 +92,7 @@ func (s *Store) setErr(err error) {
 func (s *Store) hear(payload string) (err error) {
 	n, err := parseNotice(payload)
 	if err != nil || n.Replica == s.replica {
-		return nil
+		return err
 	}
 	for _, attached := range s.attached() {
 		switch {
