@@ -110,6 +110,7 @@ func BenchmarkInProcess(b *testing.B) {
 	})
 	all.log(b, "µs", func(micros float64) float64 { return micros })
 	b.ReportMetric(all.ratio("stillgood", "preloaded"), "time/preloaded")
+	b.ReportMetric(all.ratio("inline", "preloaded"), "inline/preloaded")
 	b.ReportMetric(all.ratio("empty", "preloaded"), "empty/preloaded")
 	b.ReportMetric(all.ratio("cached", "stillgood"), "faster-than-cached")
 	b.ReportMetric(all.ratio("uncached", "stillgood"), "faster-than-uncached")

@@ -108,7 +108,7 @@ func BenchmarkMemory(b *testing.B) {
 	}
 	full := fill(1)
 	b.ReportMetric(full, "B/credential")
-	for batch := 2; batch <= 4; batch++ {
+	for batch := 2; batch <= 3; batch++ {
 		b.ReportMetric(fill(batch)/full, fmt.Sprintf("growth-at-%dM", batch))
 	}
 	runtime.KeepAlive(p)

@@ -55,6 +55,7 @@ func warm(b *testing.B, ways []way, allows func(way string, subject int) bool) {
 func reportThroughput(b *testing.B, all times) {
 	all.log(b, "requests/s", func(seconds float64) float64 { return 1 / seconds })
 	b.ReportMetric(all.ratio("preloaded", "stillgood"), "rate/preloaded")
+	b.ReportMetric(all.ratio("preloaded", "inline"), "inline/preloaded")
 	b.ReportMetric(all.ratio("preloaded", "empty"), "empty/preloaded")
 	b.ReportMetric(all.ratio("cached", "stillgood"), "rate/cached")
 }

@@ -74,6 +74,7 @@ func (c company) ways() []way {
 	ways := []way{
 		{"empty", "allow := true"},
 		{"stillgood", views + `allow if stillgood.select(WHO, views, {"level": "interval_with_request"})`},
+		{"inline", `allow if stillgood.select(WHO, ` + strings.TrimSpace(strings.TrimPrefix(views, "views :=")) + `, {"level": "interval_with_request"})`},
 		{"forward", views + `allow if stillgood.select(WHO, views, {"level": "forward_looking"})`},
 	}
 	for _, rival := range []struct {

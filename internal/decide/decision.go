@@ -173,7 +173,7 @@ func (d *Decision) history(s *slot, attribute int) consistency.History {
 	if s.record == nil {
 		return nil
 	}
-	h := s.record.Histories[attribute]
+	h := s.record.History(attribute)
 	if d.level == consistency.LevelForwardLooking {
 		// Another replica's word that nothing changed must not hide this one's own refresh.
 		for len(h) > 1 && h.Latest().Shared && h.Latest().Repeats(&h[len(h)-2]) {

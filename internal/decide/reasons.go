@@ -188,7 +188,7 @@ func invalidMessage(s *slot, attribute int, cause consistency.Cause) string {
 	case consistency.Absent:
 		return "the record from " + s.source.Name + " lacks it"
 	case consistency.Unreadable:
-		return "the record from " + s.source.Name + " cannot be read: " + s.record.Faults[attribute]
+		return "the record from " + s.source.Name + " cannot be read: " + s.record.Faults()[attribute]
 	case consistency.Revoked:
 		return "it changed, which revoke mode counts as a revocation"
 	default:

@@ -97,3 +97,19 @@ func TestSubjectsInSteadyUseAlmostNeverWait(t *testing.T) {
 		}
 	})
 }
+
+func TestEvictedSubjectsDoNotCrowdTheRenewalsOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(config.DefaultTiming(), 10)
+		defer w.stop()
+		views := w.compile(onlyA)
+		for subject := range 3000 {
+			w.a.set(fmt.Sprint(subject), "yes")
+			for range 2 {
+				w.decide(t.Context(), w.point.NewQuery(t.Context()), fmt.Sprint(subject), views, decide.At(request))
+			}
+		}
+		time.Sleep(3 * time.Minute)
+		expect(t, w.calls(), "3010 0 0")
+	})
+}

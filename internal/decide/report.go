@@ -56,7 +56,7 @@ func (d *Decision) Report(index int) Report {
 
 // Value returns the latest value of a requirement of the view that was granted.
 func (d *Decision) Value(r *Requirement) *ast.Term {
-	return d.slots[r.Source].record.Histories[r.Attribute].Latest().Value
+	return d.slots[r.Source].record.History(r.Attribute).Latest().Value
 }
 
 // Age is how long ago the oldest refresh that a grant rests on was sent.
@@ -71,7 +71,7 @@ func (p *Point) Peek(attribute Attribute, id string) (h consistency.History, now
 	if ValidID(id) {
 		record := source.Cache.Peek(source.Key(source.ID(id))).Record()
 		if record != nil && !source.Cache.Dirty(record.Spelling, record.Latest()) {
-			h = record.Histories[attribute.Index]
+			h = record.History(attribute.Index)
 		}
 	}
 	now = p.Clock.Now()

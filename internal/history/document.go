@@ -47,7 +47,7 @@ func (c *Cache) Document(record *Record, names []string) (*Document, error) {
 		Attributes: map[string][]DocumentEntry{},
 	}
 	for i, name := range names {
-		for _, e := range record.Histories[i] {
+		for _, e := range record.History(i) {
 			value, err := valueJSON(e.Value)
 			if err != nil {
 				return nil, err

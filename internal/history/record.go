@@ -1,194 +1,94 @@
-// Package history records what the authorities answered, and keeps it in a bounded cache.
-//
-// Recording holds the real-world judgement: which start to believe, what an out-of-order answer means, and what
-// may be forgotten. Package consistency then checks the result by the paper's equations alone.
 package history
 
 import (
-	"slices"
-	"time"
+	"iter"
 
 	"github.com/stillgood-authz/stillgood/internal/consistency"
 )
 
-// maxEntries bounds one credential's history.
-const maxEntries = 16
-
-// A Record is everything one authority has said about one subject. It is never changed once made.
+// A Record is everything one authority has said about one subject: a history for each of its attributes,
+// whose latest entries are one answer. It is never changed once it is in a cache.
 type Record struct {
-	// Histories has one history for each of the authority's attributes. Their latest entries are one answer.
-	Histories []consistency.History
-	// Faults says, by attribute, what was unreadable in the latest answer.
-	Faults map[int]string
+	// The first history stands in the record's own allocation, with room for a run of Still-Good.
+	// Following pointers is most of what a warm check costs, and this saves two.
+	first consistency.History
+	room  [2]consistency.Entry
+	// rest is nil for one attribute that could be read.
+	rest *rest
+
 	// Spelling is how signals name the subject.
 	Spelling Spelling
 	// Known says that the authority has a record of the subject.
 	Known bool
 }
 
-// Latest returns the first attribute's latest entry, which tells when the whole answer was sent and received.
-func (r *Record) Latest() *consistency.Entry { return r.Histories[0].Latest() }
-
-// An Answer is one refresh of a subject, mapped to the authority's attributes.
-type Answer struct {
-	Readings []Reading
-	Known    bool
-	Sent     consistency.Sent
-	Received consistency.Received
-	// Cached says that the answer came from a cache, and Sent is that much earlier.
-	Cached bool
-	// Shared says that another replica asked. Received is then when its news arrived here.
-	Shared bool
+type rest struct {
+	histories []consistency.History
+	faults    map[int]string
 }
 
-// A Reading is one attribute of an answer: a credential, or the cause of there being none.
-type Reading struct {
-	consistency.Credential
-	Cause consistency.Cause
-	Fault string
-	// SharedStart is the start that the replica which asked believes.
-	SharedStart consistency.Instant
-}
-
-// Rules are an authority's settings for recording.
-type Rules struct {
-	MaxAge time.Duration
-	// ClockSkew is how far the authority's clock may be off.
-	ClockSkew time.Duration
-	// FleetSkew is how far another replica's clock may be off.
-	FleetSkew time.Duration
-
-	// Revoke is the paper's baseline, for replay and simulate: a New-Value counts as Invalid.
-	Revoke bool
-	// ReissueAfter is how long after that a credential is issued again. Zero is never.
-	ReissueAfter time.Duration
-
-	// Keep keeps every entry. It gives the complete history that tests hold the bounded one to.
-	Keep bool
-}
-
-// newRecord returns a record with empty histories. That of a single attribute has room in the record's own
-// allocation for a run of Still-Good, because following pointers is most of what a warm check costs.
-func newRecord(attributes int) *Record {
+// NewRecord returns a record whose histories are yet to be Set. Appending to them uses its room.
+func NewRecord(attributes int) *Record {
+	r := &Record{}
+	r.first = r.room[:0]
 	if attributes > 1 {
-		return &Record{Histories: make([]consistency.History, attributes)}
+		r.rest = &rest{histories: make([]consistency.History, attributes-1)}
 	}
-	whole := new(struct {
-		Record
-		histories [1]consistency.History
-		entries   [2]consistency.Entry
-	})
-	whole.Histories, whole.histories[0] = whole.histories[:], whole.entries[:0]
-	return &whole.Record
+	return r
 }
 
-// with returns the record, which may be nil, with the answer added.
-func (r *Record) with(answer *Answer, rules Rules, forgotten bool) *Record {
-	next := newRecord(len(answer.Readings))
-	next.Known = answer.Known
-	for i, reading := range answer.Readings {
-		var past consistency.History
-		if r != nil {
-			past = r.Histories[i]
-		}
-		entry := rules.entry(past, answer, reading)
-		if forgotten && !answer.Shared && entry.Outcome != consistency.Invalid {
-			// What was forgotten may have contradicted the declared start.
-			entry.Start = consistency.Instant(answer.Received)
-		}
-		next.Histories[i] = rules.extend(past, entry, next.Histories[i])
-		if reading.Fault != "" {
-			if next.Faults == nil {
-				next.Faults = map[int]string{}
-			}
-			next.Faults[i] = reading.Fault
-		}
+// Set gives a new record an attribute's history, and what was unreadable in its latest answer, if anything.
+func (r *Record) Set(attribute int, h consistency.History, fault string) {
+	if attribute == 0 {
+		r.first = h
+	} else {
+		r.rest.histories[attribute-1] = h
 	}
-	return next
+	if fault == "" {
+		return
+	}
+	if r.rest == nil {
+		r.rest = &rest{}
+	}
+	if r.rest.faults == nil {
+		r.rest.faults = map[int]string{}
+	}
+	r.rest.faults[attribute] = fault
 }
 
-func (rules Rules) entry(past consistency.History, answer *Answer, reading Reading) consistency.Entry {
-	received := consistency.Instant(answer.Received)
-	previous := &consistency.Entry{Outcome: consistency.Invalid, Start: consistency.None, Received: consistency.Received(consistency.None)}
-	if len(past) > 0 {
-		previous = past.Latest()
+// History returns one attribute's history.
+func (r *Record) History(attribute int) consistency.History {
+	if attribute == 0 {
+		return r.first
 	}
-	e := consistency.Entry{Credential: reading.Credential, Sent: answer.Sent, Received: answer.Received, Shared: answer.Shared}
-	e.Outcome = consistency.Refresh(previous.Credential, reading.Credential, answer.Received)
-	switch {
-	case reading.Value == nil:
-		return invalid(e, reading.Cause)
-	case e.Outcome == consistency.Invalid:
-		return invalid(e, consistency.Ended)
-	case reading.DeclaredStart > received.Add(rules.ClockSkew):
-		return invalid(e, consistency.Premature)
-	case rules.Revoke && e.Outcome == consistency.NewValue && live(previous, received):
-		return invalid(e, consistency.Revoked)
-	case previous.Cause == consistency.Revoked && (rules.ReissueAfter == 0 || received < previous.Start.Add(rules.ReissueAfter)):
-		e = invalid(e, consistency.Revoked)
-		e.Start = previous.Start
-		return e
-	}
-	if e.Outcome == consistency.StillGood {
-		e.Value = previous.Value
-	}
-	e.Start = max(rules.start(previous, &e, reading.SharedStart), previous.Start) // assumption 6
-	return e
+	return r.rest.histories[attribute-1]
 }
 
-// invalid keeps the declared dates, for the reason, and starts the entry when it became known.
-func invalid(e consistency.Entry, cause consistency.Cause) consistency.Entry {
-	e.Value, e.Outcome, e.Cause, e.Start = nil, consistency.Invalid, cause, consistency.Instant(e.Received)
-	return e
-}
-
-func live(e *consistency.Entry, at consistency.Instant) bool {
-	return e.Outcome != consistency.Invalid && at < e.End
-}
-
-// start decides from when the entry's value is believed to have held.
-func (rules Rules) start(previous, e *consistency.Entry, sharedStart consistency.Instant) consistency.Instant {
-	received := consistency.Instant(e.Received)
-	sameValue := e.SameValue(previous.Credential)
-	switch {
-	case sameValue && e.DeclaredStart == previous.DeclaredStart && live(previous, received):
-		if previous.Shared && !e.Shared {
-			// Forward-looking will rest on this entry, and the start was read from another clock.
-			return min(previous.Start.Add(rules.FleetSkew), received)
-		}
-		return previous.Start
-	case e.Shared && (sameValue || sharedStart > consistency.Instant(previous.Sent) || previous.Start == consistency.None):
-		return min(sharedStart, received)
-	case e.Shared, e.DeclaredStart == consistency.None:
-		return received
-	case !sameValue && e.DeclaredStart <= consistency.Instant(previous.Received):
-		return received // history contradicts the declared start
-	}
-	return min(e.DeclaredStart.Add(rules.ClockSkew), received)
-}
-
-// extend returns a new history that ends in e, in the room given if that is enough. Of a run of equal answers it keeps the first, the last, and the last
-// that is this replica's own. It drops what is too old to support anything. Both only remove overlaps.
-func (rules Rules) extend(past consistency.History, e consistency.Entry, room consistency.History) consistency.History {
-	if !rules.Keep {
-		for n := len(past); n > 1 && past[n-1].Repeats(&past[n-2]) && e.Repeats(&past[n-1]); n-- {
-			if e.Shared && !past[n-1].Shared {
-				break
-			}
-			past = past[:n-1]
-		}
-		oldest := consistency.Instant(e.Received).Add(-rules.MaxAge)
-		for len(past) >= maxEntries || (len(past) > 0 && consistency.Instant(past[0].Sent) < oldest) {
-			past = past[1:]
+// Histories yields each attribute's history.
+func (r *Record) Histories() iter.Seq2[int, consistency.History] {
+	return func(yield func(int, consistency.History) bool) {
+		more := yield(0, r.first) && r.rest != nil
+		for i := 0; more && i < len(r.rest.histories); i++ {
+			more = yield(i+1, r.rest.histories[i])
 		}
 	}
-	return append(append(slices.Grow(room, len(past)+1), past...), e)
 }
+
+// Faults says, by attribute, what was unreadable in the latest answer.
+func (r *Record) Faults() map[int]string {
+	if r.rest == nil {
+		return nil
+	}
+	return r.rest.faults
+}
+
+// Latest returns the first attribute's latest entry, which tells when the whole answer was sent and received.
+func (r *Record) Latest() *consistency.Entry { return r.first.Latest() }
 
 // replaces reports whether the record's latest answer differs from that of the earlier one.
 func (r *Record) replaces(earlier *Record) bool {
-	for i, h := range r.Histories {
-		if !h.Latest().Repeats(earlier.Histories[i].Latest()) {
+	for i, h := range r.Histories() {
+		if !h.Latest().Repeats(earlier.History(i).Latest()) {
 			return true
 		}
 	}
@@ -198,7 +98,7 @@ func (r *Record) replaces(earlier *Record) bool {
 // Outcome sums up the latest answer: Invalid if every attribute is, else New-Value if any is.
 func (r *Record) Outcome() consistency.Outcome {
 	outcome := consistency.Invalid
-	for _, h := range r.Histories {
+	for _, h := range r.Histories() {
 		outcome = min(outcome, h.Latest().Outcome)
 	}
 	return outcome

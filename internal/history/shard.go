@@ -17,6 +17,8 @@ type Subject struct {
 	Failure atomic.Pointer[Failure]
 	// RenewAt is when the subject is queued to be renewed in the background, or 0.
 	RenewAt atomic.Int64
+	// Renewable says that the record is the one for which that was queued.
+	Renewable atomic.Bool
 	// used earns the subject a second chance when it comes up for eviction. Moving it to
 	// the front of the list at every use would cost a decision three more cache misses.
 	used atomic.Bool
@@ -105,7 +107,7 @@ func (s *shard) noteForgotten(hash uint64, record *Record) {
 	}
 	word, bit := s.forgottenBit(hash)
 	*word |= bit
-	for _, h := range record.Histories {
+	for _, h := range record.Histories() {
 		for k := 1; k < len(h); k++ {
 			if !h[k].Repeats(&h[k-1]) {
 				s.forgottenChange = max(s.forgottenChange, h[k].Sent)

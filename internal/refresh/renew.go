@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"container/heap"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,7 +30,8 @@ func (s *Source) InUse(id string, subject *history.Subject, record *history.Reco
 		return
 	}
 	if subject.RenewAt.CompareAndSwap(int64(queued), int64(due)) {
-		if !s.enqueue(renewal{due: due, of: record.Latest().Received, id: id}, record.Known) {
+		subject.Renewable.Store(subject.Record() == record)
+		if !s.enqueue(renewal{due: due, id: id}, record.Known) {
 			subject.RenewAt.Store(0)
 		}
 	}
@@ -41,7 +43,7 @@ func (s *Source) due(subject *history.Subject, record *history.Record, maxAge ti
 	after := float64(s.Policy.RefreshAfter) * (float64(maxAge) / float64(s.Cache.Rules.MaxAge))
 	chance := float64((uint64(record.Spelling)^uint64(sent)^s.Seed)*0x9E3779B97F4A7C15>>11) / (1 << 53)
 	due := sent.Add(time.Duration(after * (1 - jitter*chance)))
-	for _, h := range record.Histories {
+	for _, h := range record.Histories() {
 		if e := h.Latest(); e.Outcome != consistency.Invalid && e.End != consistency.Never {
 			if life := time.Duration(e.End - consistency.Instant(e.Received)); life > shortestLife {
 				due = min(due, e.End.Add(-min(s.Policy.Timeout, life/2)))
@@ -76,21 +78,31 @@ func (s *Source) renew(id string) bool {
 	return true
 }
 
-// enqueue leaves half of the queue to subjects that the authority knows.
+// enqueue bounds the queue at a little over what the cache holds. Unknown subjects leave the last of it free.
 func (s *Source) enqueue(r renewal, known bool) bool {
-	room := s.Cache.MaxSubjects()/len(s.shards) + 64
-	if known {
-		room *= 2
-	}
+	room := s.Cache.MaxSubjects()/len(s.shards)*9/8 + 64
 	shard := s.shard(s.Key(r.id))
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
-	if len(shard.queue) >= room {
+	// Evicted subjects leave their renewals behind. Sweeping only now and then keeps the cost constant on average.
+	if shard.unswept++; len(shard.queue) >= room*8/9 && shard.unswept > room/16 {
+		shard.queue, shard.unswept = slices.DeleteFunc(shard.queue, func(r renewal) bool { return s.queuedAs(r) == nil }), 0
+		heap.Init(&shard.queue)
+	}
+	if len(shard.queue) >= room || (!known && len(shard.queue) >= room*8/9) {
 		return false
 	}
 	r.id = strings.Clone(r.id)
 	heap.Push(&shard.queue, r)
 	return true
+}
+
+// queuedAs returns the subject that the renewal is still meant for, or nil.
+func (s *Source) queuedAs(r renewal) *history.Subject {
+	if subject := s.Cache.Peek(s.Key(r.id)); subject != nil && subject.RenewAt.Load() == int64(r.due) {
+		return subject
+	}
+	return nil
 }
 
 // RenewalInterval is how often RenewDue should be called.
@@ -106,12 +118,12 @@ func (s *Source) RenewDue() (backlog bool) {
 		if !ok {
 			return false
 		}
-		subject := s.Cache.Peek(s.Key(r.id))
+		subject := s.queuedAs(r)
 		if subject == nil || !subject.RenewAt.CompareAndSwap(int64(r.due), 0) {
 			continue
 		}
 		// A record that has been refreshed in the meantime waits for its own first use.
-		if record := subject.Record(); record != nil && record.Latest().Received == r.of {
+		if subject.Renewable.Load() {
 			s.renew(r.id)
 		}
 	}
@@ -140,9 +152,7 @@ func (s *Source) popDue(now consistency.Instant) (renewal, bool) {
 
 type renewal struct {
 	due consistency.Instant
-	// of is when the record to renew was received.
-	of consistency.Received
-	id string
+	id  string
 }
 
 // A renewalQueue is a heap with the earliest renewal first.

@@ -46,6 +46,8 @@ type shard struct {
 	mu    sync.Mutex
 	lanes map[history.Key]lane
 	queue renewalQueue
+	// unswept counts the renewals offered since the queue was last swept.
+	unswept int
 }
 
 var shardSeed = maphash.MakeSeed()

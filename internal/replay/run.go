@@ -124,7 +124,7 @@ func (p *player) refreshOf(f *refresh.Flight, attribute int) timeline.Refresh {
 		r.Cause = f.Err.Error()
 		return r
 	}
-	e := f.Record.Histories[attribute].Latest()
+	e := f.Record.History(attribute).Latest()
 	if r.Outcome = e.Outcome.String(); e.Outcome == consistency.Invalid {
 		r.Cause = e.Cause.String()
 	} else {

@@ -85,8 +85,8 @@ func (m *Monitor) note(source *refresh.Source, f *refresh.Flight) {
 		if m.warnings.Allow() {
 			m.Logger.Warn("Authority %s could not be asked: %v.", source.Name, f.Err)
 		}
-	case f.Record != nil && len(f.Record.Faults) > 0 && m.warnings.Allow():
-		for index, fault := range f.Record.Faults {
+	case f.Record != nil && len(f.Record.Faults()) > 0 && m.warnings.Allow():
+		for index, fault := range f.Record.Faults() {
 			m.Logger.Warn("Attribute %s.%s is Invalid for a subject: %s.", source.Name, source.Attributes[index], fault)
 		}
 	}

@@ -243,7 +243,7 @@ func TestFormat1StillOpens(t *testing.T) {
 		must(t, os.WriteFile(path, content, 0o600))
 		time.Sleep(time.Minute)
 		live(t, path, func(_ *Store, r storetest.Replica) {
-			got := fmt.Sprint(r.Has("alice"), r.Has("bob"), r.Has("carol"), " ", r.Has("dave"), " ", len(r.Peek("bob").Record().Histories[0]))
+			got := fmt.Sprint(r.Has("alice"), r.Has("bob"), r.Has("carol"), " ", r.Has("dave"), " ", len(r.Peek("bob").Record().History(0)))
 			expect(t, got, `["a", 1.50]"intern"invalid nothing 2`)
 		})
 	})

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 
-	"github.com/stillgood-authz/stillgood/internal/consistency"
 	"github.com/stillgood-authz/stillgood/internal/history"
 )
 
@@ -16,8 +15,8 @@ type storedRecord struct {
 }
 
 func encodeRecord(record *history.Record) ([]byte, error) {
-	stored := storedRecord{Spelling: record.Spelling, Known: record.Known, Faults: record.Faults}
-	for _, h := range record.Histories {
+	stored := storedRecord{Spelling: record.Spelling, Known: record.Known, Faults: record.Faults()}
+	for _, h := range record.Histories() {
 		entries := make([]history.StoredEntry, len(h))
 		for k := range h {
 			var err error
@@ -37,18 +36,21 @@ func decodeRecord(text []byte, attributes int, values *history.Values) (*history
 	if json.Unmarshal(text, &stored) != nil || len(stored.Histories) != attributes {
 		return nil, errRecord
 	}
-	record := &history.Record{Spelling: stored.Spelling, Known: stored.Known, Faults: stored.Faults, Histories: make([]consistency.History, attributes)}
+	record := history.NewRecord(attributes)
+	record.Spelling, record.Known = stored.Spelling, stored.Known
 	for i, entries := range stored.Histories {
 		if len(entries) == 0 {
 			return nil, errRecord
 		}
-		record.Histories[i] = make(consistency.History, len(entries))
-		for k, entry := range entries {
-			var err error
-			if record.Histories[i][k], err = entry.Entry(values); err != nil {
+		h := record.History(i)
+		for _, entry := range entries {
+			e, err := entry.Entry(values)
+			if err != nil {
 				return nil, err
 			}
+			h = append(h, e)
 		}
+		record.Set(i, h, stored.Faults[i])
 	}
 	return record, nil
 }

@@ -39,9 +39,9 @@ func (s *section) signalNotice(spelling history.Spelling) notice {
 
 func (s *section) answerNotice(key history.Key, record *history.Record) (notice, error) {
 	n := s.signalNotice(record.Spelling)
-	n.Fingerprint, n.Key, n.Known, n.Faults = s.Fingerprint, key, record.Known, record.Faults
+	n.Fingerprint, n.Key, n.Known, n.Faults = s.Fingerprint, key, record.Known, record.Faults()
 	ahead := s.store.clock.Ahead()
-	for _, h := range record.Histories {
+	for _, h := range record.Histories() {
 		entry, err := history.StoreEntry(h.Latest())
 		if err != nil {
 			return n, err

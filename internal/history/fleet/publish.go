@@ -47,7 +47,7 @@ func (s *section) Save(key history.Key, record *history.Record, _ bool) {
 
 // lose owes the others a signal for an answer that did not reach them, unless it said nothing new.
 func (s *Store) lose(out outgoing) {
-	for _, h := range out.record.Histories {
+	for _, h := range out.record.Histories() {
 		if len(h) < 2 || !h.Latest().Repeats(&h[len(h)-2]) {
 			s.debts.add(debt{section: out.section, spelling: out.record.Spelling})
 			return

@@ -87,11 +87,11 @@ func TestRunsCollapseAndHistoryIsBounded(t *testing.T) {
 		same = add(cache, "same", said{sent: 20 * i, value: "a"})
 		changing = add(cache, "changing", said{sent: 20 * i, value: fmt.Sprint(i)})
 	}
-	if len(same.Histories[0]) != 2 || len(changing.Histories[0]) != 16 {
-		t.Errorf("kept %d of a run and %d changes", len(same.Histories[0]), len(changing.Histories[0]))
+	if len(same.History(0)) != 2 || len(changing.History(0)) != 16 {
+		t.Errorf("kept %d of a run and %d changes", len(same.History(0)), len(changing.History(0)))
 	}
-	if late := add(cache, "changing", said{sent: 50_000, value: "a"}); len(late.Histories[0]) != 1 {
-		t.Errorf("kept %d entries past max_age", len(late.Histories[0])-1)
+	if late := add(cache, "changing", said{sent: 50_000, value: "a"}); len(late.History(0)) != 1 {
+		t.Errorf("kept %d entries past max_age", len(late.History(0))-1)
 	}
 }
 
@@ -147,7 +147,7 @@ func TestForgettingNeverGrants(t *testing.T) {
 				for a, cache := range caches[which] {
 					view[a] = c.Relevant{Condition: good, Authority: a, Oldest: now + 11 - 300}
 					if record := cache.Peek("bob").Record(); record != nil {
-						view[a].History = record.Histories[0]
+						view[a].History = record.History(0)
 					}
 				}
 				_, holds[which] = c.Interval(view, now+11)

@@ -1,0 +1,150 @@
+// Package history records what the authorities answered, and keeps it in a bounded cache.
+//
+// Recording holds the real-world judgement: which start to believe, what an out-of-order answer means, and what
+// may be forgotten. Package consistency then checks the result by the paper's equations alone.
+package history
+
+import (
+	"slices"
+	"time"
+
+	"github.com/stillgood-authz/stillgood/internal/consistency"
+)
+
+// maxEntries bounds one credential's history.
+const maxEntries = 16
+
+// An Answer is one refresh of a subject, mapped to the authority's attributes.
+type Answer struct {
+	Readings []Reading
+	Known    bool
+	Sent     consistency.Sent
+	Received consistency.Received
+	// Cached says that the answer came from a cache, and Sent is that much earlier.
+	Cached bool
+	// Shared says that another replica asked. Received is then when its news arrived here.
+	Shared bool
+}
+
+// A Reading is one attribute of an answer: a credential, or the cause of there being none.
+type Reading struct {
+	consistency.Credential
+	Cause consistency.Cause
+	Fault string
+	// SharedStart is the start that the replica which asked believes.
+	SharedStart consistency.Instant
+}
+
+// Rules are an authority's settings for recording.
+type Rules struct {
+	MaxAge time.Duration
+	// ClockSkew is how far the authority's clock may be off.
+	ClockSkew time.Duration
+	// FleetSkew is how far another replica's clock may be off.
+	FleetSkew time.Duration
+
+	// Revoke is the paper's baseline, for replay and simulate: a New-Value counts as Invalid.
+	Revoke bool
+	// ReissueAfter is how long after that a credential is issued again. Zero is never.
+	ReissueAfter time.Duration
+
+	// Keep keeps every entry. It gives the complete history that tests hold the bounded one to.
+	Keep bool
+}
+
+// with returns the record, which may be nil, with the answer added.
+func (r *Record) with(answer *Answer, rules Rules, forgotten bool) *Record {
+	next := NewRecord(len(answer.Readings))
+	next.Known = answer.Known
+	for i, reading := range answer.Readings {
+		var past consistency.History
+		if r != nil {
+			past = r.History(i)
+		}
+		entry := rules.entry(past, answer, reading)
+		if forgotten && !answer.Shared && entry.Outcome != consistency.Invalid {
+			// What was forgotten may have contradicted the declared start.
+			entry.Start = consistency.Instant(answer.Received)
+		}
+		next.Set(i, rules.extend(past, entry, next.History(i)), reading.Fault)
+	}
+	return next
+}
+
+func (rules Rules) entry(past consistency.History, answer *Answer, reading Reading) consistency.Entry {
+	received := consistency.Instant(answer.Received)
+	previous := &consistency.Entry{Outcome: consistency.Invalid, Start: consistency.None, Received: consistency.Received(consistency.None)}
+	if len(past) > 0 {
+		previous = past.Latest()
+	}
+	e := consistency.Entry{Credential: reading.Credential, Sent: answer.Sent, Received: answer.Received, Shared: answer.Shared}
+	e.Outcome = consistency.Refresh(previous.Credential, reading.Credential, answer.Received)
+	switch {
+	case reading.Value == nil:
+		return invalid(e, reading.Cause)
+	case e.Outcome == consistency.Invalid:
+		return invalid(e, consistency.Ended)
+	case reading.DeclaredStart > received.Add(rules.ClockSkew):
+		return invalid(e, consistency.Premature)
+	case rules.Revoke && e.Outcome == consistency.NewValue && live(previous, received):
+		return invalid(e, consistency.Revoked)
+	case previous.Cause == consistency.Revoked && (rules.ReissueAfter == 0 || received < previous.Start.Add(rules.ReissueAfter)):
+		e = invalid(e, consistency.Revoked)
+		e.Start = previous.Start
+		return e
+	}
+	if e.Outcome == consistency.StillGood {
+		e.Value = previous.Value
+	}
+	e.Start = max(rules.start(previous, &e, reading.SharedStart), previous.Start) // assumption 6
+	return e
+}
+
+// invalid keeps the declared dates, for the reason, and starts the entry when it became known.
+func invalid(e consistency.Entry, cause consistency.Cause) consistency.Entry {
+	e.Value, e.Outcome, e.Cause, e.Start = nil, consistency.Invalid, cause, consistency.Instant(e.Received)
+	return e
+}
+
+func live(e *consistency.Entry, at consistency.Instant) bool {
+	return e.Outcome != consistency.Invalid && at < e.End
+}
+
+// start decides from when the entry's value is believed to have held.
+func (rules Rules) start(previous, e *consistency.Entry, sharedStart consistency.Instant) consistency.Instant {
+	received := consistency.Instant(e.Received)
+	sameValue := e.SameValue(previous.Credential)
+	switch {
+	case sameValue && e.DeclaredStart == previous.DeclaredStart && live(previous, received):
+		if previous.Shared && !e.Shared {
+			// Forward-looking will rest on this entry, and the start was read from another clock.
+			return min(previous.Start.Add(rules.FleetSkew), received)
+		}
+		return previous.Start
+	case e.Shared && (sameValue || sharedStart > consistency.Instant(previous.Sent) || previous.Start == consistency.None):
+		return min(sharedStart, received)
+	case e.Shared, e.DeclaredStart == consistency.None:
+		return received
+	case !sameValue && e.DeclaredStart <= consistency.Instant(previous.Received):
+		return received // history contradicts the declared start
+	}
+	return min(e.DeclaredStart.Add(rules.ClockSkew), received)
+}
+
+// extend returns a new history that ends in e, in the room given if that is enough. Of a run of equal answers it keeps the first, the last, and the last
+// that is this replica's own. It drops what is too old to support anything. Both only remove overlaps.
+func (rules Rules) extend(past consistency.History, e consistency.Entry, room consistency.History) consistency.History {
+	if !rules.Keep {
+		for n := len(past); n > 1 && past[n-1].Repeats(&past[n-2]) && e.Repeats(&past[n-1]); n-- {
+			if e.Shared && !past[n-1].Shared {
+				break
+			}
+			past = past[:n-1]
+		}
+		oldest := consistency.Instant(e.Received).Add(-rules.MaxAge)
+		for len(past) >= maxEntries || (len(past) > 0 && consistency.Instant(past[0].Sent) < oldest) {
+			past = past[1:]
+		}
+	}
+	return append(append(slices.Grow(room, len(past)+1), past...), e)
+}
