@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Sourced by the examples that run several servers. It gives them a folder, $work, and ends it all on exit.
 
 work=$(mktemp -d)
@@ -10,6 +11,11 @@ finish() {
 }
 trap finish EXIT
 trap 'exit 130' INT TERM
+
+if ! command -v stillgood >/dev/null; then
+	go build -o "$work/bin/stillgood" "$(dirname "${BASH_SOURCE[0]}")/../cmd/stillgood"
+	PATH=$work/bin:$PATH
+fi
 
 need() {
 	local program

@@ -1,3 +1,4 @@
+# shellcheck shell=bash disable=SC2154 # .ci/install sets $tools
 apt_install slapd ldap-utils postgresql mariadb-server
 pip_install scim2-server scim2-server==0.8.3 scim2-models==0.12.3
 

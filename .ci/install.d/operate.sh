@@ -1,2 +1,3 @@
+# shellcheck shell=bash disable=SC2154 # .ci/install sets $tools
 # promtool comes with Debian's prometheus. wrk is the load for the benchmarks.
 apt_install redis-server prometheus wrk

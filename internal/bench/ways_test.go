@@ -21,7 +21,7 @@ type company struct {
 
 var attributes = [][2]string{{"hr", "role"}, {"vetting", "level"}, {"accounts", "status"}}
 
-// facts gives a tenth of the subjects the first view and about half the second. The rest are denied.
+// facts gives about a tenth of the subjects the first view, and six tenths the second. The rest are denied.
 func facts(subject int) (values []any, allowed bool) {
 	role := []string{"auditor", "intern", "manager", "manager", "engineer", "engineer", "engineer", "engineer", "engineer", "engineer"}[subject%10]
 	level, status := 4+subject%7, "active"

@@ -1,10 +1,16 @@
 -- Stores and publishes an answer, unless Redis holds a newer one. Times are in microseconds.
+---@type string, string
 local answerKey, markKey = KEYS[1], KEYS[2]
+---@type number, number, number, string
 local sent, received, skew, life = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
+---@type string, string, string, string, string
 local replica, digest, channel, notice, signal = ARGV[5], ARGV[6], ARGV[7], ARGV[8], ARGV[9]
 
+---@type (string|false)[]
 local held = redis.call('HMGET', answerKey, 'sent', 'received', 'replica', 'digest')
+---@type number
 local mark = tonumber(redis.call('GET', markKey)) or 0
+---@type boolean
 local differs = held[4] ~= digest
 
 if held[1] then
