@@ -33,7 +33,7 @@ func (Factory) Validate(manager *plugins.Manager, raw []byte) (any, error) {
 	if err := hideConfig(manager); err != nil {
 		return nil, err
 	}
-	c, err := config.Parse(raw)
+	c, err := config.Parse(mapValues(raw, unseal))
 	if err != nil {
 		return nil, err
 	}

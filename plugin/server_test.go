@@ -10,8 +10,12 @@ import (
 	"strings"
 	"testing"
 
+	opaconfig "github.com/open-policy-agent/opa/v1/config"
+	"github.com/open-policy-agent/opa/v1/util"
+
 	"github.com/stillgood-authz/stillgood/internal/history"
 	"github.com/stillgood-authz/stillgood/internal/testbed"
+	"github.com/stillgood-authz/stillgood/plugin"
 )
 
 const policy = `package t
@@ -118,4 +122,33 @@ allow if input.path[1] == "data"`, "--authentication=token", "--authorization=ba
 	if stranger != http.StatusUnauthorized || unknown != http.StatusNotFound || document.ID != "auth0|a/b" || len(roles) != 2 || string(roles[1].Value) != `"intern"` {
 		t.Errorf("%d, %d, %s", stranger, unknown, body)
 	}
+}
+
+// An unknown plugin fails the discovered config, so OPA may never validate ours, and yet shows it.
+func TestADiscoveredSecretIsSealedBeforeOPACanShowIt(t *testing.T) {
+	a, section := company(t, "max_age: 1h")
+	raw := util.MustMarshalJSON(map[string]any{"plugins": map[string]any{plugin.Name: yaml(t, "{"+section+", signals: {token: 73519842}}")}})
+	discovered, err := opaconfig.ParseConfig(raw, "test")
+	if err == nil {
+		discovered, err = plugin.Factory{}.OnConfigDiscovery(t.Context(), discovered)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	sealed := string(discovered.Plugins[plugin.Name])
+	if strings.Contains(sealed, "73519842") || strings.Contains(sealed, a.URL) {
+		t.Error(sealed)
+	}
+
+	i := start(t, section)
+	i.expect(fetchBoth, "true")
+	i.reconfigure(sealed[1 : len(sealed)-1])
+	i.expect(known, "[true,true]") // unsealed, it is the very same config
+}
+
+func yaml(t *testing.T, text string) (parsed any) {
+	if err := util.Unmarshal([]byte(text), &parsed); err != nil {
+		t.Fatal(err)
+	}
+	return parsed
 }
