@@ -4,11 +4,9 @@ package ldap
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"net"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -84,20 +82,8 @@ func (c *config) server() (*server, error) {
 	if !encrypted {
 		return nil, settings.Errorf("ca_file", "the connection would not be encrypted: use ldaps:// or start_tls: true")
 	}
-	s.tls.RootCAs, err = readCAs(c.CAFile)
+	s.tls.RootCAs, err = settings.ReadCAs(c.CAFile)
 	return s, settings.At("ca_file", err)
-}
-
-func readCAs(path string) (*x509.CertPool, error) {
-	content, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM(content) {
-		return nil, errors.New("the file holds no PEM certificate")
-	}
-	return roots, nil
 }
 
 // checkBind refuses an empty password: servers take it as anonymous (RFC 4513, section 5.1.2) and then find nobody.

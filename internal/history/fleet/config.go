@@ -2,10 +2,8 @@ package fleet
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"net/url"
-	"os"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -70,7 +68,7 @@ func (c Config) dialer() (func() redis.UniversalClient, error) {
 }
 
 // trust adds the CA. With several servers, each is checked against its own name and not the first one's.
-func (c Config) trust(secure *tls.Config, severalServers bool) error {
+func (c Config) trust(secure *tls.Config, severalServers bool) (err error) {
 	if secure != nil && severalServers {
 		secure.ServerName = ""
 	}
@@ -80,13 +78,6 @@ func (c Config) trust(secure *tls.Config, severalServers bool) error {
 	if secure == nil {
 		return settings.Errorf("ca_cert", "is for TLS: begin the url with rediss://")
 	}
-	certificates, err := os.ReadFile(c.CACert)
-	if err != nil {
-		return settings.At("ca_cert", err)
-	}
-	secure.RootCAs = x509.NewCertPool()
-	if !secure.RootCAs.AppendCertsFromPEM(certificates) {
-		return settings.Errorf("ca_cert", "%s holds no PEM certificate", c.CACert)
-	}
-	return nil
+	secure.RootCAs, err = settings.ReadCAs(c.CACert)
+	return settings.At("ca_cert", err)
 }
