@@ -108,9 +108,10 @@ func (e *Engine) build(next, old *setup, c *config.Config) (err error) {
 	}
 	var sources []*refresh.Source
 	for _, a := range c.Authorities {
-		m := old.find(a.Name, a.Identity(e.host.Services))
+		identity := a.Identity(e.host.Services)
+		m := old.find(a.Name, identity)
 		if m == nil || next.store != old.store {
-			if m, err = e.open(a, c, next.store); err != nil {
+			if m, err = e.open(a, identity, c.Cache.MaxSubjects, next.store); err != nil {
 				return err
 			}
 		}
@@ -140,17 +141,17 @@ func (s *setup) find(name string, identity settings.Secret) *member {
 	return nil
 }
 
-func (e *Engine) open(a *config.Authority, c *config.Config, store store) (*member, error) {
+func (e *Engine) open(a *config.Authority, identity settings.Secret, maxSubjects int, store store) (*member, error) {
 	guarded, err := a.Open(e.host.Services)
 	if err != nil {
 		return nil, err
 	}
-	m := &member{config: a, identity: a.Identity(e.host.Services), guard: guarded}
+	m := &member{config: a, identity: identity, guard: guarded}
 	m.source = &refresh.Source{
 		Name:       a.Name,
 		Attributes: a.AttributeNames(),
 		Policy:     a.Policy(a.Limits),
-		Cache:      history.NewCache(a.Rules(), e.clock, c.Cache.MaxSubjects),
+		Cache:      history.NewCache(a.Rules(), e.clock, maxSubjects),
 		SecretIDs:  a.Kind.SecretIDs,
 		IgnoresID:  guarded.IgnoresID(),
 		Seed:       rand.Uint64(),

@@ -119,22 +119,20 @@ func (c *Cache) Add(key Key, spelling Spelling, answer *Answer) *Record {
 
 		record := earlier.with(answer, c.Rules, forgotten)
 		record.Spelling = spelling
-		replaces := earlier != nil && record.replaces(earlier)
+		order, replaces := newer, forgotten
 		if earlier != nil {
-			switch place(answer, earlier.Latest(), replaces, c.Rules.FleetSkew) {
-			case older:
-				return earlier
-			case unclear:
-				c.MarkHere(spelling, c.Clock.Stamp())
-				if c.Store != nil && !answer.Shared {
-					c.Store.Save(key, record, true)
-				}
-				return earlier
-			case newer:
-			}
+			replaces = record.replaces(earlier)
+			order = place(answer, earlier.Latest(), replaces, c.Rules.FleetSkew)
 		}
-		if c.Store != nil && !answer.Shared {
-			c.Store.Save(key, record, replaces || forgotten)
+		if order == unclear {
+			c.MarkHere(spelling, c.Clock.Stamp())
+		}
+		// The store hears of an unclear answer too, so that the other replicas ask again.
+		if order != older && c.Store != nil && !answer.Shared {
+			c.Store.Save(key, record, replaces)
+		}
+		if order != newer {
+			return earlier
 		}
 		if c.swap(key, earlier, record) {
 			return record

@@ -81,15 +81,16 @@ func (s *Source) renew(id string) bool {
 // enqueue bounds the queue at a little over what the cache holds. Unknown subjects leave the last of it free.
 func (s *Source) enqueue(r renewal, known bool) bool {
 	room := s.Cache.MaxSubjects()/len(s.shards)*9/8 + 64
+	crowded := room * 8 / 9
 	shard := s.shard(s.Key(r.id))
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
 	// Evicted subjects leave their renewals behind. Sweeping only now and then keeps the cost constant on average.
-	if shard.unswept++; len(shard.queue) >= room*8/9 && shard.unswept > room/16 {
+	if shard.unswept++; len(shard.queue) >= crowded && shard.unswept > room/16 {
 		shard.queue, shard.unswept = slices.DeleteFunc(shard.queue, func(r renewal) bool { return s.queuedAs(r) == nil }), 0
 		heap.Init(&shard.queue)
 	}
-	if len(shard.queue) >= room || (!known && len(shard.queue) >= room*8/9) {
+	if len(shard.queue) >= room || (!known && len(shard.queue) >= crowded) {
 		return false
 	}
 	r.id = strings.Clone(r.id)
